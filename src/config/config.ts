@@ -1,0 +1,36 @@
+import type { Network } from "./network.js";
+
+export type Role = "api" | "worker" | "all";
+
+export interface Wallet {
+  /** Lower-case on EVM, base58 on Solana. */
+  address: string;
+  /** 32 bytes: a secp256k1 key or an Ed25519 seed. An API-only process has none. */
+  secret?: Uint8Array;
+  /** Gets no new work of our choosing, but finishes its own and serves payments that name it. */
+  retired: boolean;
+}
+
+export interface Config {
+  role: Role;
+  host: string;
+  port: number;
+  logLevel: string;
+  /** Absolute. */
+  dataDir: string;
+  /** Unset: embedded Postgres under `dataDir`. */
+  databaseUrl?: string;
+  redisUrl?: string;
+  networks: Network[];
+  wallets: Record<Network["family"], Wallet[]>;
+  settleTimeoutMs: number;
+  rpcTimeoutMs: number;
+  /** Open payments per network. */
+  maxBacklog: number;
+  /** Unset: keyless callers may use testnets, and mainnets only to pay `allowedPayTo`. */
+  allowAnonymous?: boolean;
+  /** Lower-case on EVM, base58 on Solana. */
+  allowedPayTo: string[];
+  adminToken?: string;
+  metricsToken?: string;
+}

@@ -1,0 +1,92 @@
+import type { Refusal } from "./errors.js";
+import type { Settlement } from "./payment.js";
+
+/** One signing of a transaction. On EVM a nonce may get several, of which at most one is mined. */
+export interface Attempt<Detail> {
+  hash: string;
+  /** Epoch milliseconds. */
+  at: number;
+  detail: Detail;
+}
+
+export interface NewTransaction<Detail> {
+  wallet: string;
+  /** `after` is the wallet's stored next nonce that `value` was chosen from. Omit it to fill a gap. */
+  nonce?: { value: number; after?: number };
+  attempt: Attempt<Detail>;
+  raw: Buffer;
+  /** In the order of their calls. */
+  settlementIds: string[];
+}
+
+export interface PendingTransaction<Detail> {
+  id: string;
+  wallet: string;
+  nonce: number | null;
+  /** Oldest first. */
+  attempts: Attempt<Detail>[];
+  settlementIds: string[];
+}
+
+export interface Inclusion {
+  hash: string;
+  height: number;
+  blockHash: string | null;
+}
+
+export interface MinedTransaction extends Inclusion {
+  id: string;
+}
+
+export type Outcome =
+  | { id: string; status: "settled"; logIndex?: number }
+  | { id: string; status: "queued"; strikes: number }
+  | { id: string; status: "failed"; refusal: Refusal };
+
+export interface Receipt extends MinedTransaction {
+  /** As really paid, in the network's smallest unit. */
+  fee: bigint;
+  gasUsed?: bigint;
+  /** Gas that its payments would have cost more, sent one by one. */
+  gasSaved?: bigint;
+  outcomes: Outcome[];
+}
+
+/**
+ * One network's part of the ledger, as its chain family uses it. Every move is one atomic compare-and-set,
+ * so any number of workers may act at once, on reads of any age: a late one changes nothing.
+ */
+export interface Book<Signed = unknown, Detail = unknown> {
+  /** Queued settlements, the soonest to expire first. */
+  queued(limit: number): Promise<Settlement<Signed>[]>;
+  /** In the order asked for. */
+  settlements(ids: string[]): Promise<Settlement<Signed | null>[]>;
+  /** By wallet, then nonce, then age. */
+  pending(): Promise<PendingTransaction<Detail>[]>;
+  /** The latest signed bytes of those transactions that are still pending, by id. */
+  raw(ids: string[]): Promise<Map<string, Buffer>>;
+  /** Mined and not yet final, the highest first. */
+  unfinalized(): Promise<MinedTransaction[]>;
+  /** The next nonce of each wallet that has sent before. */
+  nonces(): Promise<Map<string, number>>;
+
+  /** `queued -> failed`, unless a transaction has carried the settlement since it was read. */
+  refuse(refusals: { settlement: Settlement; refusal: Refusal }[]): Promise<void>;
+  /**
+   * `queued -> submitted`. Each transaction is stored whole, with its nonce and all its settlements, or not
+   * at all. Resolves to those stored: only they may be broadcast.
+   */
+  submit(transactions: NewTransaction<Detail>[]): Promise<NewTransaction<Detail>[]>;
+  /** Adds an attempt, unless another was added since the read. Only then may it be broadcast. */
+  replace(transaction: PendingTransaction<Detail>, attempt: Attempt<Detail>, raw: Buffer): Promise<boolean>;
+  /** Records pending transactions as mined, with an outcome for each settlement that they carry. */
+  confirm(receipts: Receipt[]): Promise<void>;
+  /** For a transaction that can never land, as seen at `height`. Its settlements fail, or else are queued again. */
+  drop(transaction: PendingTransaction<Detail>, height: number, refusal?: Refusal): Promise<void>;
+  /** `queued -> settled`, by a transaction that we did not follow. False if the log paid another settlement. */
+  adopt(settlement: Settlement, inclusion: Inclusion, logIndex: number): Promise<boolean>;
+  /** `settled -> finalized`, for transactions that are still in the block that they were read with. */
+  finalize(transactions: MinedTransaction[]): Promise<void>;
+  /** After a reorg: our transaction is pending again, and the settlements of another's are queued again. */
+  reopen(transaction: MinedTransaction): Promise<void>;
+}

@@ -1,0 +1,84 @@
+import type { Refusal } from "./errors.js";
+
+export type Fields = Record<string, unknown>;
+
+/** A call to `/verify` or `/settle`, the same whichever wire format it came in. */
+export interface PaymentRequest {
+  phase: "verify" | "settle";
+  x402Version: 1 | 2;
+  /** The seller's terms, never the buyer's copy. Addresses are as typed, not yet checked. */
+  requirements: {
+    scheme: string;
+    /** The name that the caller used. */
+    network: string;
+    asset: string;
+    payTo: string;
+    amount: bigint;
+    extra: Fields;
+  };
+  /** What the buyer signed, in the scheme's own format. */
+  payload: Fields;
+  extensions: Fields;
+  /** Both halves as sent, for extensions that read descriptive fields. */
+  wire: { paymentPayload: Fields; paymentRequirements: Fields };
+}
+
+/** A payment as far as it can be known without a chain or a clock. Enough to recognise a retry. */
+export interface Claim {
+  /** The payment's identity on its network, from canonical content and never from signature bytes. */
+  key: string;
+  /** Equal for two requests only if both are authentic and ask for the same transfer. */
+  terms: string;
+  /** As shown to callers, where the payload alone tells. */
+  payer?: string;
+  /** Judges the payment by the chain as it is now. Throws `Unavailable` when it cannot. */
+  check(): Promise<Payment | Refusal>;
+}
+
+/** A payment that the chain would accept. Addresses are lower-case on EVM. */
+export interface Payment {
+  scheme: string;
+  payer: string;
+  payTo: string;
+  asset: string;
+  amount: bigint;
+  /** The balance that it draws on. Open payments with the same account compete for it. */
+  funds: { account: string; balance: bigint };
+  /** The block or slot at which it was last known to be unspent. */
+  height: number;
+  expiresAt: Date;
+  /** A generous guess at our fee, in the network's smallest unit. Held against the seller's budget. */
+  feeEstimate: bigint;
+  /** The one wallet that may send it, if the buyer named one. */
+  sender?: string;
+  /** What the chain family needs to send it, as JSON. Erased once it can no longer be used. */
+  signed: unknown;
+}
+
+export type SettlementStatus = "queued" | "submitted" | "settled" | "finalized" | "failed";
+
+/** A payment's ledger row, as the workers see it. */
+export interface Settlement<Signed = unknown> {
+  id: string;
+  key: string;
+  status: SettlementStatus;
+  scheme: string;
+  payer: string;
+  payTo: string;
+  asset: string;
+  amount: bigint;
+  height: number;
+  /** A view of the chain from before this block may miss one of our transactions, and proves nothing. */
+  minHeight: number;
+  expiresAt: Date;
+  createdAt: Date;
+  /** The seller wants a transaction hash of its own. */
+  solo: boolean;
+  sender: string | null;
+  /** Grows when a mined transaction carried it without effect. */
+  strikes: number;
+  /** The transaction that carries it, or last did. */
+  transaction: string | null;
+  /** Null once it is failed or finalized. */
+  signed: Signed;
+}

@@ -1,0 +1,44 @@
+import { EventEmitter } from "node:events";
+
+/** What happened in this process. A ledger move is told only by the process that made it, so counts add up. */
+interface EventMap {
+  /** An answer of `/verify` or `/settle`. No `reason` means valid or paid; `network` is a served id. */
+  answered: [
+    { phase: "verify" | "settle"; network?: string; scheme?: string; reason?: string; seconds: number },
+  ];
+  /** A settlement changed status, after `seconds` in the one before. */
+  moved: [
+    {
+      id: string;
+      network: string;
+      scheme: string;
+      asset: string;
+      amount: bigint;
+      from: string | null;
+      to: string;
+      reason: string | null;
+      seconds: number;
+      /** A reorg has undone it, now or before. */
+      reorged: boolean;
+    },
+  ];
+  mined: [{ network: string; payments: number; fee: bigint; gasUsed: bigint; gasSaved: bigint }];
+  replaced: [{ network: string }];
+  reorged: [{ network: string }];
+  /** `endpoint` is the URL's index in its setting. */
+  rpc: [
+    {
+      network: string;
+      endpoint: number;
+      method: string;
+      seconds: number;
+      error?: "timeout" | "connection" | "rate_limited" | "bad_reply";
+    },
+  ];
+}
+
+export type Events = EventEmitter<EventMap>;
+
+export function createEvents(): Events {
+  return new EventEmitter<EventMap>();
+}
