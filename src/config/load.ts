@@ -1,0 +1,58 @@
+import { statSync } from "node:fs";
+import type { Config, Role } from "./config.js";
+import { parseEnvFile } from "./env-file.js";
+import { createProblems } from "./problems.js";
+import { createReader, type Environment, type Reader } from "./reader.js";
+import { selectNetworks } from "./select-networks.js";
+import { absolutePath, readTextFile } from "./text-file.js";
+import { readWallets } from "./wallets.js";
+
+type StorageConfig = Pick<Config, "dataDir" | "databaseUrl">;
+
+/** The process's variables, over those of a `.env` file in the working folder. */
+export function readEnvironment(): Environment {
+  // A folder named .env is a Python virtual environment.
+  const hasFile = statSync(".env", { throwIfNoEntry: false })?.isDirectory() === false;
+  return { ...(hasFile ? parseEnvFile(readTextFile(".env", ".env")) : {}), ...process.env };
+}
+
+function readStorage(read: Reader): StorageConfig {
+  return {
+    dataDir: read.get("DATA_DIR") ?? absolutePath(".tollkeeper"),
+    databaseUrl: read.get("DATABASE_URL"),
+  };
+}
+
+/** For commands that need only the database. */
+export function loadStorageConfig(env: Environment): StorageConfig {
+  const problems = createProblems();
+  const storage = readStorage(createReader(env, problems));
+  problems.throwIfAny();
+  return storage;
+}
+
+/** Throws one SetupError that names every bad setting. */
+export function loadConfig(env: Environment, { role }: { role: Role }): Config {
+  const problems = createProblems();
+  const read = createReader(env, problems);
+  const networks = selectNetworks(read, problems);
+  const config: Config = {
+    role,
+    host: read.get("HOST") ?? "127.0.0.1",
+    port: read.get("PORT") ?? 4022,
+    logLevel: read.get("LOG_LEVEL") ?? "info",
+    ...readStorage(read),
+    redisUrl: read.get("REDIS_URL"),
+    networks,
+    wallets: readWallets(read, problems, networks, role),
+    settleTimeoutMs: read.get("SETTLE_TIMEOUT_MS") ?? 25_000,
+    rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
+    maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,
+    allowAnonymous: read.get("ALLOW_ANONYMOUS"),
+    allowedPayTo: read.get("ALLOWED_PAY_TO") ?? [],
+    adminToken: read.get("ADMIN_TOKEN"),
+    metricsToken: read.get("METRICS_TOKEN"),
+  };
+  problems.throwIfAny();
+  return config;
+}
