@@ -1,0 +1,38 @@
+import pg from "pg";
+import { clusterIn } from "../../src/ledger/embedded/cluster.js";
+import { findPostmaster } from "../../src/ledger/embedded/postmaster.js";
+import { ensureServer, stopServer } from "../../src/ledger/embedded/server.js";
+import type { Json } from "./http.js";
+
+export type TestPostgres = Awaited<ReturnType<typeof startPostgres>>;
+
+/** A Postgres under `folder` that stays down when it is stopped, and keeps its URL when started again. */
+export async function startPostgres(folder: string) {
+  const cluster = clusterIn(folder);
+  const url = await ensureServer(cluster);
+
+  function abandon() {
+    const postmaster = findPostmaster(cluster);
+    if (postmaster) process.kill(postmaster.pid, "SIGQUIT");
+  }
+  process.on("exit", abandon);
+
+  async function start() {
+    await ensureServer(cluster);
+    process.off("exit", abandon).on("exit", abandon);
+  }
+
+  /** With `crash`, there is no checkpoint, and the next start has to recover. */
+  async function stop({ crash = false } = {}) {
+    await stopServer(cluster, crash ? "SIGQUIT" : "SIGINT");
+    process.off("exit", abandon);
+  }
+
+  async function sql(text: string, values?: unknown[]): Promise<Json[]> {
+    const client = new pg.Client(url);
+    await client.connect();
+    return (await client.query(text, values).finally(() => client.end())).rows;
+  }
+
+  return { url, sql, start, stop, restart: (options?: { crash?: boolean }) => stop(options).then(start) };
+}

@@ -1,0 +1,122 @@
+import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { type EvmOptions, startEvm } from "./evm.js";
+import { attachNode, CLI } from "./node.js";
+import { startPostgres } from "./postgres.js";
+import { type Env, startProcess } from "./process.js";
+import { startRpcProxy } from "./rpc-proxy.js";
+
+/** The content of chain files by network name, laid over the shipped ones. */
+export type ChainFiles = Record<string, Record<string, unknown>>;
+
+export interface StackOptions {
+  evm?: true | EvmOptions;
+  /** Nodes reach each chain through its `proxy`. The test's own calls never do. */
+  proxy?: boolean;
+  /** For every node. */
+  env?: Env;
+  chains?: ChainFiles;
+}
+
+export interface NodeOptions {
+  role?: "api" | "worker" | "all";
+  /** Laid over the stack's settings. `undefined` unsets one. */
+  env?: Env;
+  chains?: ChainFiles;
+  /** False: return once the node listens, without waiting for /ready. */
+  ready?: boolean;
+}
+
+export type Stack = Awaited<ReturnType<typeof startStack>>;
+
+const BLOCK_TIME_MS = 100;
+
+/** A Postgres and the chains asked for, on which to start nodes. `close` ends all of it. */
+export async function startStack(options: StackOptions = {}) {
+  const dir = await mkdtemp(join(tmpdir(), "tollkeeper-test-"));
+  const cleanups: (() => Promise<unknown>)[] = [() => rm(dir, { recursive: true, force: true })];
+  const env: Env = { PORT: "0", DATA_DIR: join(dir, "data") };
+  const localChains: ChainFiles = {};
+
+  async function close() {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  }
+
+  async function addPostgres() {
+    const postgres = await startPostgres(dir);
+    cleanups.push(postgres.stop);
+    env.DATABASE_URL = postgres.url;
+    return postgres;
+  }
+
+  async function addChain<Chain extends { rpcUrl: string; close(): Promise<void> }>(
+    name: string,
+    chain: Chain,
+  ) {
+    cleanups.push(chain.close);
+    const proxy = await startRpcProxy(chain.rpcUrl);
+    cleanups.push(proxy.close);
+    localChains[name] = { blockTimeMs: BLOCK_TIME_MS, rpcUrls: [options.proxy ? proxy.url : chain.rpcUrl] };
+    env.NETWORKS = Object.keys(localChains).sort().join(",");
+    return { ...chain, proxy };
+  }
+
+  async function addEvm(asked: true | EvmOptions) {
+    const evm = await addChain("base-sepolia", await startEvm(asked === true ? {} : asked));
+    env.EVM_PRIVATE_KEYS = evm.wallets.map((wallet) => wallet.privateKey).join(",");
+    return evm;
+  }
+
+  const starting = [addPostgres(), options.evm && addEvm(options.evm)] as const;
+  await Promise.allSettled(starting);
+  const [postgres, evm] = await Promise.all(starting).catch(async (error) => {
+    await close();
+    throw error;
+  });
+
+  async function writeChainFiles(own: ChainFiles = {}) {
+    const folder = join(dir, `chains-${crypto.randomUUID()}`);
+    await mkdir(folder);
+    for (const name of Object.keys({ ...localChains, ...options.chains, ...own })) {
+      const content = { ...localChains[name], ...options.chains?.[name], ...own[name] };
+      await writeFile(join(folder, `${name}.json`), JSON.stringify(content));
+    }
+    return folder;
+  }
+
+  /** Starts `tollkeeper <args>` with the stack's settings, and waits for nothing. */
+  async function spawn(args: string[], own: Pick<NodeOptions, "env" | "chains"> = {}) {
+    const settings = { ...env, CHAINS_DIR: await writeChainFiles(own.chains), ...options.env, ...own.env };
+    const child = startProcess(process.execPath, [CLI, ...args], { cwd: dir, env: settings });
+    cleanups.push(child.kill);
+    return child;
+  }
+
+  return {
+    /** A temporary folder, which is also the nodes' working folder. */
+    dir,
+    postgres,
+    sql: postgres.sql,
+    get evm() {
+      return asked(evm, "evm");
+    },
+    spawn,
+    /** Runs `tollkeeper <args>` to its end. */
+    async run(args: string[], own?: Pick<NodeOptions, "env" | "chains">) {
+      const child = await spawn(args, own);
+      const { code } = await child.exited;
+      return { code, stdout: child.stdout(), output: child.output() };
+    },
+    /** Each call starts another replica on the same database and wallets. */
+    async startNode({ role, ready, ...own }: NodeOptions = {}) {
+      return attachNode(await spawn(["serve", ...(role ? ["--role", role] : [])], own), { ready });
+    },
+    close,
+  };
+}
+
+function asked<Chain>(chain: Chain | undefined, option: string): Chain {
+  if (!chain) throw new Error(`This stack was started without the option "${option}"`);
+  return chain;
+}
