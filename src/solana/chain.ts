@@ -1,0 +1,53 @@
+import type { SolanaNetwork } from "../config/network.js";
+import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
+import { quoted, Refusal } from "../protocol/errors.js";
+import { createRpc } from "../rpc/client.js";
+import { createCluster } from "./cluster.js";
+import type { Context } from "./context.js";
+import { createExact } from "./exact/read.js";
+import { finalize } from "./finalize.js";
+import { createFollow } from "./follow.js";
+import { createProbe, identifyByGenesis } from "./probe.js";
+import { recount } from "./recount.js";
+import { createSend } from "./send.js";
+import { createFeePayers } from "./wallets.js";
+
+export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
+  const { network } = options;
+  const rpc = createRpc(options, identifyByGenesis(network));
+  const feePayers = createFeePayers(options.wallets);
+  const cluster = createCluster(rpc, options);
+  const context: Context = { network, cluster, feePayers, book: options.book as Context["book"] };
+  const readExact = createExact(context);
+
+  function capabilities(): Capabilities {
+    const features = network.smartWalletPrograms.length > 0 && { features: { smartWalletSupported: true } };
+    const extra = { feePayer: feePayers.advertised(), ...features };
+    return {
+      kinds: [{ scheme: "exact", x402Versions: [1, 2], extra }],
+      extensions: [],
+      signers: feePayers.addresses,
+    };
+  }
+
+  return {
+    network,
+    probe: createProbe(context, rpc),
+    wallets: feePayers.states,
+    capabilities,
+    display: (address) => address,
+    read(request) {
+      const { scheme } = request.requirements;
+      if (scheme === "exact") return readExact(request);
+      return new Refusal(
+        "unsupported_scheme",
+        `scheme is ${quoted(scheme)}. On ${network.name}, use "exact".`,
+      );
+    },
+    recount: (payment, open) => recount(context, payment, open),
+    send: createSend(context),
+    follow: createFollow(context),
+    finalize: () => finalize(context),
+    close: rpc.close,
+  };
+}

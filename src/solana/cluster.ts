@@ -1,0 +1,205 @@
+import { chunks } from "../async/chunks.js";
+import { coalesce } from "../async/coalesce.js";
+import type { SolanaNetwork } from "../config/network.js";
+import type { ChainOptions } from "../protocol/chain.js";
+import { Unavailable } from "../protocol/errors.js";
+import type { Rpc } from "../rpc/client.js";
+import { RpcError } from "../rpc/endpoint.js";
+
+export interface Account {
+  lamports: bigint;
+  /** The program that owns it. */
+  owner: string;
+  /** Cut off at `MAX_ACCOUNT_BYTES`. */
+  data: Buffer;
+}
+
+/** Accounts at `confirmed`, none read before the question was asked or at a slot below `slot`. */
+export interface View {
+  slot: number;
+  get(address: string): Account | undefined;
+}
+
+/** Nodes give an inner instruction parsed, with addresses, or with indexes. */
+export interface InnerInstruction {
+  programId?: string;
+  programIdIndex?: number;
+  accounts?: (string | number)[];
+  data?: string;
+  parsed?: {
+    type?: string;
+    info?: Partial<Record<"source" | "mint" | "destination" | "authority" | "multisigAuthority", string>> & {
+      tokenAmount?: { amount: string };
+    };
+  };
+}
+
+export interface Execution {
+  err: unknown;
+  innerInstructions?: { instructions: InnerInstruction[] }[] | null;
+}
+
+export interface Simulation extends Execution {
+  slot: number;
+}
+
+export interface Status {
+  slot: number;
+  err: unknown;
+  confirmationStatus: "processed" | "confirmed" | "finalized" | null;
+}
+
+export interface Landed {
+  transaction: [base64: string, encoding: string];
+  meta: (Execution & { fee: number; loadedAddresses?: { writable: string[]; readonly: string[] } }) | null;
+}
+
+/** The calls that we make of a Solana node. Each throws `Unavailable` when it gets no usable answer. */
+export interface Cluster {
+  accounts(addresses: string[]): Promise<View>;
+  /** Skips signatures, and keeps the blockhash, so that an expired or processed message shows as such. */
+  simulate(base64: string, trace: boolean): Promise<Simulation>;
+  /** Never throws: whatever the node says, the transaction counts as sent. */
+  broadcast(raw: Buffer, preflight: boolean): Promise<void>;
+  /** In the order asked for, each with the slot that the answering node had reached. */
+  statuses(hashes: string[], history: boolean): Promise<{ status: Status | null; nodeSlot: number }[]>;
+  landed(hash: string): Promise<Landed | null>;
+  /** Whether the finalized chain, at the slot given back, still takes the blockhash. */
+  blockhashAtFinality(blockhash: string): Promise<{ valid: boolean; slot: number }>;
+  finalizedSlot(): Promise<number>;
+  oldestSlot(): Promise<number>;
+  /** The highest confirmed slot that this process has seen. */
+  tip(): number;
+}
+
+interface Answer<T> {
+  context: { slot: number };
+  value: T;
+}
+
+/** A full lookup table. A buyer chooses what we read, and an account can be 10 MB. */
+export const MAX_ACCOUNT_BYTES = 56 + 256 * 32;
+const ACCOUNTS_PER_CALL = 100;
+const STATUSES_PER_CALL = 256;
+const INVALID_PARAMS = -32602;
+
+export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNetwork>): Cluster {
+  let tip = 0;
+
+  function unusable(method: string, error?: unknown): Unavailable {
+    log.warn({ err: error, network: network.id, method }, "The RPC gave no usable answer");
+    return new Unavailable(
+      "rpc_unavailable",
+      `The RPC of ${network.name} gave no usable answer. Retry shortly.`,
+    );
+  }
+
+  function call<T>(method: string, ...params: unknown[]): Promise<T> {
+    return rpc.call<T>(method, params).catch((error: unknown) => {
+      throw error instanceof RpcError ? unusable(method, error) : error;
+    });
+  }
+
+  async function callForEach<T>(method: string, items: string[], options: object): Promise<Answer<T[]>> {
+    const answer = await call<Answer<T[]> | null>(method, items, options);
+    if (answer?.value?.length !== items.length) throw unusable(method);
+    return answer;
+  }
+
+  async function readAccounts(requests: string[][]): Promise<View[]> {
+    type Stored = { lamports: number; owner: string; data: [string, string] } | null;
+    const options = {
+      commitment: "confirmed",
+      encoding: "base64",
+      dataSlice: { offset: 0, length: MAX_ACCOUNT_BYTES },
+    };
+    const accounts = new Map<string, Account>();
+    const slots = new Map<string, number>();
+    const read = async (addresses: string[]): Promise<void> => {
+      const { context, value } = await callForEach<Stored>("getMultipleAccounts", addresses, options);
+      tip = Math.max(tip, context.slot);
+      for (const [index, address] of addresses.entries()) {
+        slots.set(address, context.slot);
+        const stored = value[index];
+        if (!stored) continue;
+        const data = Buffer.from(stored.data[0], "base64");
+        accounts.set(address, { lamports: BigInt(stored.lamports), owner: stored.owner, data });
+      }
+    };
+    await Promise.all(chunks([...new Set(requests.flat())], ACCOUNTS_PER_CALL).map(read));
+    return requests.map((addresses) => ({
+      slot: Math.min(...addresses.map((address) => slots.get(address) ?? 0)),
+      get: (address) => accounts.get(address),
+    }));
+  }
+
+  async function simulate(base64: string, innerInstructions: boolean): Promise<Simulation> {
+    const method = "simulateTransaction";
+    const options = { commitment: "confirmed", encoding: "base64", sigVerify: false, innerInstructions };
+    let answer: Answer<Execution> | null;
+    try {
+      answer = await rpc.call(method, [base64, options]);
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error;
+      // What a node cannot even load, it rejects as a bad parameter.
+      if (error.code !== INVALID_PARAMS || !/^invalid transaction/i.test(error.message)) {
+        throw unusable(method, error);
+      }
+      return { slot: tip, err: "SanitizeFailure" };
+    }
+    if (answer?.value?.err === undefined) throw unusable(method);
+    if (innerInstructions && !answer.value.err && !answer.value.innerInstructions) throw unusable(method);
+    tip = Math.max(tip, answer.context.slot);
+    return { ...answer.value, slot: answer.context.slot };
+  }
+
+  async function broadcast(raw: Buffer, preflight: boolean): Promise<void> {
+    const options = { encoding: "base64", skipPreflight: !preflight, preflightCommitment: "confirmed" };
+    await rpc.call("sendTransaction", [raw.toString("base64"), options]).catch((error: unknown) => {
+      log.debug({ err: error, network: network.id }, "A broadcast was not acknowledged");
+    });
+  }
+
+  return {
+    accounts: coalesce(readAccounts, { size: 256, concurrency: 2 }),
+    simulate: bounded(simulate, 48),
+    broadcast: bounded(broadcast, 32),
+
+    async statuses(hashes, searchTransactionHistory) {
+      const answers = await Promise.all(
+        chunks(hashes, STATUSES_PER_CALL).map((part) =>
+          callForEach<Status | null>("getSignatureStatuses", part, { searchTransactionHistory }),
+        ),
+      );
+      return answers.flatMap(({ context, value }) =>
+        value.map((status) => ({ status, nodeSlot: context.slot })),
+      );
+    },
+
+    landed: bounded((hash: string) => {
+      const options = { commitment: "confirmed", encoding: "base64", maxSupportedTransactionVersion: 0 };
+      return call<Landed | null>("getTransaction", hash, options);
+    }, 8),
+
+    blockhashAtFinality: bounded(async (blockhash: string) => {
+      const answer = await call<Answer<boolean>>("isBlockhashValid", blockhash, { commitment: "finalized" });
+      return { valid: answer.value !== false, slot: answer.context.slot };
+    }, 8),
+
+    finalizedSlot: () => call("getSlot", { commitment: "finalized" }),
+    oldestSlot: () => call("getFirstAvailableBlock"),
+    tip: () => tip,
+  };
+}
+
+/** Calls beyond `concurrency` wait here, where no RPC timeout is running. */
+function bounded<In extends unknown[], Out>(
+  run: (...input: In) => Promise<Out>,
+  concurrency: number,
+): (...input: In) => Promise<Out> {
+  const queue = coalesce((inputs: In[]) => Promise.all(inputs.map((input) => run(...input))), {
+    size: 1,
+    concurrency,
+  });
+  return (...input) => queue(input);
+}

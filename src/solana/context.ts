@@ -1,0 +1,43 @@
+import type { SolanaNetwork } from "../config/network.js";
+import type { Book } from "../protocol/book.js";
+import { Unavailable } from "../protocol/errors.js";
+import type { Cluster } from "./cluster.js";
+import type { FeePayers } from "./wallets.js";
+
+/** What the ledger keeps of a payment. */
+export interface Signed {
+  /** Base64, with the fee payer's signature blank. */
+  transaction: string;
+  source: string;
+  destination: string;
+  authority: string;
+  /** The transfer is made by a smart wallet, so only a trace shows it. */
+  inner: boolean;
+  /** Once it has passed a simulation, its two token accounts alone decide whether it still would. */
+  plain: boolean;
+  /** In lamports. */
+  fee: string;
+  exactFee: boolean;
+}
+
+/** What the ledger keeps of a transaction. */
+export interface Detail {
+  blockhash: string;
+  /** A confirmed slot at which the blockhash was valid and the transaction had not run. */
+  slot: number;
+  /** In lamports. Absent when only the landed transaction can tell its fee or its outcome. */
+  fee?: string;
+}
+
+export interface Context {
+  network: SolanaNetwork;
+  cluster: Cluster;
+  feePayers: FeePayers;
+  book: Book<Signed, Detail>;
+}
+
+/** For work on one payment among many: an RPC that fails it leaves it for the next round. */
+export function unlessUnavailable(error: unknown): undefined {
+  if (error instanceof Unavailable) return undefined;
+  throw error;
+}

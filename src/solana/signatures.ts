@@ -1,0 +1,61 @@
+import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from "node:crypto";
+import bs58 from "bs58";
+import { LRUCache } from "lru-cache";
+import type { Transaction } from "./transaction.js";
+
+const PKCS8_ED25519 = Buffer.from("302e020100300506032b657004220420", "hex");
+
+/**
+ * The y coordinates of the points of small order, for which anyone can forge a signature. OpenSSL accepts
+ * them and validators do not, so such a payment would verify and never land.
+ */
+const SMALL_ORDER = new Set([
+  "00".repeat(32),
+  `01${"00".repeat(31)}`,
+  "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05",
+  "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+  ...["ec", "ed", "ee"].map((low) => `${low}${"ff".repeat(30)}7f`),
+]);
+
+const publicKeys = new LRUCache<string, KeyObject>({ max: 5000 });
+
+function hasSmallOrder(point: Uint8Array): boolean {
+  const y = Buffer.from(point);
+  y.writeUInt8(y.readUInt8(31) & 0x7f, 31);
+  return SMALL_ORDER.has(y.toString("hex"));
+}
+
+function publicKeyOf(address: string): KeyObject | undefined {
+  let key = publicKeys.get(address);
+  if (key) return key;
+  const point = Buffer.from(bs58.decode(address));
+  if (hasSmallOrder(point)) return undefined;
+  key = createPublicKey({
+    format: "jwk",
+    key: { kty: "OKP", crv: "Ed25519", x: point.toString("base64url") },
+  });
+  publicKeys.set(address, key);
+  return key;
+}
+
+/** The first signer after the fee payer whose signature a validator would reject. */
+export function findBadSigner({ keys, signatures, message }: Transaction): string | undefined {
+  return keys.find((address, index) => {
+    const signature = signatures[index];
+    if (index === 0 || !signature) return false;
+    const key = publicKeyOf(address);
+    return !key || hasSmallOrder(signature.subarray(0, 32)) || !verify(null, message, key, signature);
+  });
+}
+
+export function privateKeyOf(seed: Uint8Array): KeyObject {
+  return createPrivateKey({ format: "der", type: "pkcs8", key: Buffer.concat([PKCS8_ED25519, seed]) });
+}
+
+/** Ed25519 is deterministic, so every replica arrives at the same bytes and the same hash. */
+export function cosign({ bytes, message }: Transaction, key: KeyObject): { hash: string; raw: Buffer } {
+  const signature = sign(null, message, key);
+  const raw = Buffer.from(bytes);
+  signature.copy(raw, 1);
+  return { hash: bs58.encode(signature), raw };
+}

@@ -1,0 +1,62 @@
+import type { KeyObject } from "node:crypto";
+import type { Wallet } from "../config/config.js";
+import type { WalletState } from "../protocol/chain.js";
+import { Unavailable } from "../protocol/errors.js";
+import type { View } from "./cluster.js";
+import { LAMPORTS_PER_SIGNATURE } from "./fee.js";
+import { privateKeyOf } from "./signatures.js";
+
+export interface FeePayers {
+  addresses: string[];
+  has(address: string): boolean;
+  /** Nothing in a process that holds only addresses. */
+  key(address: string): KeyObject | undefined;
+  /** Notes the wallet's balance in a view that includes it, and gives what it can spend on fees. */
+  observe(address: string, view: View): bigint;
+  /** The one that sellers are told to name. It changes only when it runs dry. */
+  advertised(): string | undefined;
+  states(): WalletState[];
+}
+
+/** A fee may not take an account below the rent-exempt minimum. */
+const RENT_RESERVE = 890_880n;
+/** Two signatures and the token priority fee that the official client sets. */
+const USUAL_FEE = 2n * LAMPORTS_PER_SIGNATURE + 1n;
+
+const usable = (balance: bigint): bigint => (balance > RENT_RESERVE ? balance - RENT_RESERVE : 0n);
+
+export function cannotPay(address: string): Unavailable {
+  return new Unavailable(
+    "wallet_unavailable",
+    `The fee payer ${address} has too little SOL for the fee. Retry once the operator has funded it.`,
+  );
+}
+
+export function createFeePayers(wallets: Wallet[]): FeePayers {
+  const keys = new Map(wallets.map(({ address, secret }) => [address, secret && privateKeyOf(secret)]));
+  const balances = new Map<string, bigint>();
+  const active = wallets.filter(({ retired }) => !retired);
+
+  function mayPay({ address }: Wallet): boolean {
+    const balance = balances.get(address);
+    return balance === undefined || usable(balance) >= USUAL_FEE;
+  }
+
+  return {
+    addresses: [...keys.keys()],
+    has: (address) => keys.has(address),
+    key: (address) => keys.get(address),
+    observe(address, view) {
+      const balance = view.get(address)?.lamports ?? 0n;
+      balances.set(address, balance);
+      return usable(balance);
+    },
+    advertised: () => (active.find(mayPay) ?? active[0] ?? wallets[0])?.address,
+    states: () =>
+      wallets.flatMap(({ address, retired }) => {
+        const balance = balances.get(address);
+        if (balance === undefined) return [];
+        return { address, retired, balance, paymentsLeft: Number(usable(balance) / USUAL_FEE) };
+      }),
+  };
+}
