@@ -15,7 +15,7 @@ export interface Blocks {
   at(commitment: Commitment): Block;
   /** The block of a blockhash, if a transaction that names it may still follow `parent`. */
   live(blockhash: string, parent: Block): Block | undefined;
-  /** As many as the SlotHashes sysvar holds, before the newest. */
+  /** The blocks before the newest, as the SlotHashes sysvar lists them: latest first. */
   ancestors(): Block[];
   append(): Block;
 }
@@ -53,7 +53,7 @@ export function createBlocks(firstSlot: number): Blocks {
       if (!block || block.height > parent.height) return undefined;
       return parent.height - block.height <= BLOCKHASH_LIFETIME ? block : undefined;
     },
-    ancestors: () => recent.slice(0, -1),
+    ancestors: () => recent.slice(0, -1).reverse(),
     append,
   };
 }

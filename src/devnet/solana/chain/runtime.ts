@@ -37,7 +37,7 @@ export interface Runtime {
   ownedBy(program: string): string[];
   addProgram(address: string, elf: Uint8Array): void;
   rentExemption(space: number): bigint;
-  /** `ancestors` are the slots before this one, with their hashes. */
+  /** `ancestors` are the slots before this one, latest first: programs search them by bisection. */
   enterSlot(slot: number, ancestors: { slot: number; blockhash: string }[]): void;
   simulate(transaction: Buffer, checkSignatures: boolean): Simulation;
   execute(transaction: Buffer, checkSignatures: boolean): Outcome;

@@ -48,7 +48,8 @@ export function clusterMethods(chain: Chain, runtime: Runtime): Methods {
     getRecentPrioritizationFees: method([z.array(address).max(128).nullish()], z.object({}), () =>
       chain.blocks
         .ancestors()
-        .slice(-150)
+        .slice(0, 150)
+        .reverse()
         .map(({ slot }) => ({ slot, prioritizationFee: 0 })),
     ),
   };
