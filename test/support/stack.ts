@@ -6,12 +6,14 @@ import { attachNode, CLI } from "./node.js";
 import { startPostgres } from "./postgres.js";
 import { type Env, startProcess } from "./process.js";
 import { startRpcProxy } from "./rpc-proxy.js";
+import { type SolanaOptions, startSolana } from "./solana.js";
 
 /** The content of chain files by network name, laid over the shipped ones. */
 export type ChainFiles = Record<string, Record<string, unknown>>;
 
 export interface StackOptions {
   evm?: true | EvmOptions;
+  solana?: true | SolanaOptions;
   /** Nodes reach each chain through its `proxy`. The test's own calls never do. */
   proxy?: boolean;
   /** For every node. */
@@ -68,9 +70,19 @@ export async function startStack(options: StackOptions = {}) {
     return evm;
   }
 
-  const starting = [addPostgres(), options.evm && addEvm(options.evm)] as const;
+  async function addSolana(asked: true | SolanaOptions) {
+    const solana = await addChain("solana-devnet", await startSolana(asked === true ? {} : asked));
+    env.SOLANA_PRIVATE_KEYS = solana.wallets.map((wallet) => wallet.privateKey).join(",");
+    return solana;
+  }
+
+  const starting = [
+    addPostgres(),
+    options.evm && addEvm(options.evm),
+    options.solana && addSolana(options.solana),
+  ] as const;
   await Promise.allSettled(starting);
-  const [postgres, evm] = await Promise.all(starting).catch(async (error) => {
+  const [postgres, evm, solana] = await Promise.all(starting).catch(async (error) => {
     await close();
     throw error;
   });
@@ -100,6 +112,9 @@ export async function startStack(options: StackOptions = {}) {
     sql: postgres.sql,
     get evm() {
       return asked(evm, "evm");
+    },
+    get solana() {
+      return asked(solana, "solana");
     },
     spawn,
     /** Runs `tollkeeper <args>` to its end. */

@@ -19,6 +19,7 @@ const MAX_ACCOUNT_BYTES = 10 * 1024 * 1024;
 export function clusterMethods(chain: Chain, runtime: Runtime): Methods {
   return {
     getGenesisHash: () => DEVNET_GENESIS_HASH,
+    getFirstAvailableBlock: () => runtime.firstSlot,
     getHealth: () => "ok",
     getVersion: () => ({ "solana-core": VERSION, "feature-set": 0 }),
     getSlot: method([], atCommitment, (config) => blockFor(chain, config).slot),
