@@ -28,12 +28,14 @@ function positiveAmount(text: string): bigint {
 }
 
 const text = z.string().trim().min(1);
-const count = z.int().positive();
+const count = z.int().min(1);
 const decimals = z.int().min(0).max(36);
-const amount = z
-  .union([z.string(), z.int()], "must be a whole number, in quotes if it has over 15 digits")
-  .transform(parsedBy(positiveAmount));
-const gweiAmount = z.union([z.string(), z.number()], "must be a number of gwei").transform(parsedBy(gwei));
+const AMOUNT_FORM = "must be a whole number of the smallest unit, in quotes if it has over 15 digits";
+const amount = z.union([z.string(), z.int(AMOUNT_FORM)], AMOUNT_FORM).transform(parsedBy(positiveAmount));
+// `String` would give 1e-9 for one wei.
+const gweiAmount = z
+  .union([z.string(), z.number().transform((value) => value.toFixed(9))], "must be a number of gwei")
+  .transform(parsedBy(gwei));
 const evmAddressField = text.transform(parsedBy(evmAddress));
 
 const assetFields = { symbol: text, decimals, minAmount: amount.optional() };
@@ -143,9 +145,19 @@ const solanaFile = z
   })
   .transform((file): Omit<SolanaNetwork, "name"> => ({ ...file, family: "solana", smartWalletPrograms: [] }));
 
+const TYPE_NAMES: Record<string, string> = {
+  boolean: "true or false, without quotes",
+  int: "a whole number",
+  number: "a whole number, without quotes",
+  string: "text in quotes",
+};
+
 function wording(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.input === undefined) return "is missing";
-  if (issue.code === "invalid_type") return `must be of type ${issue.expected}`;
+  if (issue.code === "invalid_type") return `must be ${TYPE_NAMES[issue.expected] ?? `an ${issue.expected}`}`;
+  if (issue.code === "too_big") return `must be at most ${issue.maximum}`;
+  if (issue.code === "too_small")
+    return issue.origin === "string" ? "is empty" : `must be at least ${issue.minimum}`;
   if (issue.code !== "unrecognized_keys") return undefined;
   const known = issue.inst instanceof z.ZodObject ? Object.keys(issue.inst.shape) : [];
   return `has no field ${issue.keys.map((key) => JSON.stringify(key)).join(" or ")}; it takes ${known.join(", ")}`;

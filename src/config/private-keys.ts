@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey } from "node:crypto";
 import bs58 from "bs58";
+import { createKeccak } from "hash-wasm";
 import secp256k1 from "secp256k1";
-import { keccak256 } from "viem/utils";
 import { SetupError } from "../protocol/errors.js";
 import { readTextFile } from "./text-file.js";
 import { listOf } from "./values.js";
@@ -10,6 +10,8 @@ export interface KeyPair {
   address: string;
   secret: Uint8Array;
 }
+
+const keccak = await createKeccak(256);
 
 /** The PKCS #8 header of an Ed25519 seed (RFC 8410). */
 const ED25519_HEADER = Buffer.from("302e020100300506032b657004220420", "hex");
@@ -27,7 +29,7 @@ function evmKey(text: string): KeyPair {
     throw new SetupError("is outside the range of secp256k1 keys; use a key that a wallet generated");
   }
   const point = secp256k1.publicKeyCreate(secret, false).subarray(1);
-  return { address: `0x${keccak256(point).slice(-40)}`, secret };
+  return { address: `0x${keccak.init().update(point).digest("hex").slice(-40)}`, secret };
 }
 
 function bytesOfArray(text: string): Uint8Array | undefined {
@@ -59,7 +61,15 @@ function solanaKey(text: string): KeyPair {
 
 function solanaKeyOrFile(text: string): KeyPair[] {
   if (!/[\\/.]/.test(text) || text.startsWith("[")) return [solanaKey(text)];
-  return listOf(solanaKey, SOLANA_ENTRY)(readTextFile(text, "names a keypair file that"));
+  const content = readTextFile(text, "names a keypair file that");
+  try {
+    return listOf(solanaKey, SOLANA_ENTRY)(content);
+  } catch (error) {
+    if (!(error instanceof SetupError)) throw error;
+    throw new SetupError(
+      "names a file that is not a valid keypair; `solana-keygen new` writes one, as a JSON array of 64 numbers",
+    );
+  }
 }
 
 export const evmKeys = listOf(evmKey);

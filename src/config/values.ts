@@ -14,10 +14,11 @@ export function unquote(text: string): string {
     .trim();
 }
 
-/** Entries are split by commas, spaces or lines. */
+/** Entries are split by commas, spaces or lines, and may come as a JSON array of strings. */
 export function listOf<T>(parse: Parser<T>, entryPattern = /[^\s,]+/g): Parser<T[]> {
   return (text) => {
-    const matches = text.replace(/(^|\s)#.*/g, "").match(entryPattern) ?? [];
+    const bare = text.replace(/(^|\s)#.*/g, "").replace(/^\s*\[\s*(".*")\s*\]\s*$/s, "$1");
+    const matches = bare.match(entryPattern) ?? [];
     const entries = matches.map(unquote).filter((entry) => entry !== "");
     if (entries.length === 0) throw new SetupError("has no entries; give at least one, or leave it unset");
     const flaws: string[] = [];
