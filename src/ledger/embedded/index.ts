@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import { SetupError } from "../../protocol/errors.js";
 import { type Cluster, clusterIn } from "./cluster.js";
+import { startHeartbeat } from "./heartbeat.js";
 import { ensureServer, findServer, stopServer } from "./server.js";
 
 export interface EmbeddedPostgres {
@@ -25,7 +26,9 @@ export async function openEmbeddedPostgres(dataDir: string): Promise<EmbeddedPos
   let closing: Promise<void> | undefined;
 
   function watch(client: pg.Client): pg.Client {
+    const stopHeartbeat = startHeartbeat(cluster);
     return client.once("end", () => {
+      stopHeartbeat();
       if (!closing) share = rejoin();
     });
   }

@@ -39,7 +39,7 @@ export function clearMisleadingPidFile(cluster: Cluster): void {
   if (misleading) rmSync(pidFile(cluster), { force: true });
 }
 
-function pidFile(cluster: Cluster): string {
+export function pidFile(cluster: Cluster): string {
   return join(cluster.data, "postmaster.pid");
 }
 

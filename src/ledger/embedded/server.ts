@@ -1,11 +1,13 @@
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { open, readFile, writeFile } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SetupError } from "../../protocol/errors.js";
 import { type Account, type Binaries, prepareBinaries, removeCopy } from "./binaries.js";
 import { accountFor, type Cluster, ensureCluster, SUPERUSER, spawnOn } from "./cluster.js";
-import { clearMisleadingPidFile, findPostmaster, isServerOf, markOf } from "./postmaster.js";
+import { hearsHeartbeat } from "./heartbeat.js";
+import { clearMisleadingPidFile, findPostmaster, isServerOf, markOf, pidFile } from "./postmaster.js";
 
 const SETTINGS = [
   "--listen_addresses=127.0.0.1",
@@ -72,6 +74,12 @@ export async function stopServer(cluster: Cluster, signal: "SIGINT" | "SIGQUIT" 
 }
 
 async function start(cluster: Cluster): Promise<void> {
+  if (existsSync(pidFile(cluster)) && (await hearsHeartbeat(cluster)) && !findPostmaster(cluster)) {
+    throw new SetupError(
+      `The embedded Postgres in ${cluster.home} is in use by another container or machine. ` +
+        "Run this command there, or give both a DATABASE_URL.",
+    );
+  }
   const account = await accountFor(cluster);
   const binaries = await prepareBinaries(account);
   let started = false;
