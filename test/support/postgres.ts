@@ -24,7 +24,7 @@ export async function startPostgres(folder: string) {
 
   /** With `crash`, there is no checkpoint, and the next start has to recover. */
   async function stop({ crash = false } = {}) {
-    await stopServer(cluster, crash ? "SIGQUIT" : "SIGINT");
+    await stopServer(cluster, { immediate: crash });
     process.off("exit", abandon);
   }
 

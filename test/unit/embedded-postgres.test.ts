@@ -53,9 +53,10 @@ function startHolder(
     import { openEmbeddedPostgres } from "./dist/ledger/embedded/index.js";
     const { url, close } = await openEmbeddedPostgres(process.argv[1]);
     process.once("SIGINT", () => setTimeout(async () => {
-      const pool = new pg.Pool({ connectionString: url });
-      await pool.query("do $$ begin perform now() at time zone 'Asia/Tokyo'; end $$");
-      await pool.end();
+      const client = new pg.Client(url);
+      await client.connect();
+      await client.query("do $$ begin perform now() at time zone 'Asia/Tokyo'; end $$");
+      await client.end();
       await close();
     }, 200));
     console.log(url);`;
@@ -106,7 +107,7 @@ describe("one data folder", async () => {
   test("Ctrl-C leaves the server up until its user has drained", async (t) => {
     const holder = startHolder(t, dataDir);
     await holder.url();
-    assert.deepEqual(await holder.stop("SIGINT"), { code: 0, signal: null });
+    assert.deepEqual(await holder.stop("SIGINT"), { code: 0, signal: null }, holder.output());
     assert.equal(serverPid(dataDir), undefined);
   });
 
@@ -182,7 +183,7 @@ for (const account of [{}, ...(process.getuid?.() === 0 ? [{ uid: NOBODY, gid: N
     await sql(url, "create table t ()");
     const [{ path }] = await sql(url, "select pg_relation_filepath('t') path");
     assert.ok(existsSync(join(clusterIn(dataDir).data, path)));
-    assert.deepEqual(await holder.stop("SIGINT"), { code: 0, signal: null });
+    assert.deepEqual(await holder.stop("SIGINT"), { code: 0, signal: null }, holder.output());
     assert.equal((await stat(home)).mode & 0o777, 0o700);
     const { copy } = JSON.parse(readFileSync(clusterIn(dataDir).launch, "utf8"));
     assert.equal(copy !== undefined && existsSync(copy), false);

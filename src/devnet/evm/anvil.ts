@@ -8,8 +8,6 @@ import { CHAIN_ID } from "./client.js";
 export interface AnvilOptions {
   /** Mine a block this often. Unset: only when a transaction arrives. */
   blockTimeMs?: number;
-  /** With `blockTimeMs`: also mine whenever a transaction arrives. */
-  instant?: boolean;
   /** Blocks between `latest` and `finalized`, an even number. */
   finalityDepth?: number;
   /** Further arguments for Anvil. */
@@ -55,7 +53,7 @@ export async function startAnvil(options: AnvilOptions = {}): Promise<Anvil> {
   };
 }
 
-function argumentsFor({ blockTimeMs, instant, finalityDepth = 2, args = [] }: AnvilOptions): string[] {
+function argumentsFor({ blockTimeMs, finalityDepth = 2, args = [] }: AnvilOptions): string[] {
   return [
     "--host=127.0.0.1",
     "--port=0",
@@ -64,7 +62,6 @@ function argumentsFor({ blockTimeMs, instant, finalityDepth = 2, args = [] }: An
     // Without a bound, Anvil spills old states into the user's home folder.
     "--prune-history=256",
     ...(blockTimeMs ? [`--block-time=${blockTimeMs / 1000}`] : []),
-    ...(blockTimeMs && instant ? ["--mixed-mining"] : []),
     ...args,
   ];
 }

@@ -24,7 +24,11 @@ const SETTINGS = [
 ];
 const POLL_MS = 15;
 const START_ATTEMPTS = 5;
-const STOP_PATIENCE_MS = 20_000;
+/** Postgres's shutdown modes: the fast one, then the immediate one, which leaves recovery to the next start. */
+const SHUTDOWNS = [
+  { signal: "SIGINT", patienceMs: 20_000 },
+  { signal: "SIGQUIT", patienceMs: 10_000 },
+];
 
 interface Launch {
   port?: number;
@@ -58,17 +62,14 @@ export async function findServer(cluster: Cluster): Promise<string | undefined> 
   return `postgres://${SUPERUSER}:${password}@127.0.0.1:${postmaster.port}/postgres?sslmode=disable`;
 }
 
-/** SIGINT is Postgres's fast shutdown. SIGQUIT is its immediate one, which leaves recovery to the next start. */
-export async function stopServer(cluster: Cluster, signal: "SIGINT" | "SIGQUIT" = "SIGINT"): Promise<void> {
+export async function stopServer(cluster: Cluster, { immediate = false } = {}): Promise<void> {
   const { copy } = await lastLaunch(cluster);
   const pid = findPostmaster(cluster)?.pid;
-  if (pid !== undefined) {
+  for (const { signal, patienceMs } of SHUTDOWNS.slice(immediate ? -1 : 0)) {
+    if (pid === undefined || !isServerOf(cluster, pid)) break;
     process.kill(pid, signal);
-    const deadline = Date.now() + STOP_PATIENCE_MS;
-    while (isServerOf(cluster, pid)) {
-      if (signal === "SIGINT" && Date.now() > deadline) return stopServer(cluster, "SIGQUIT");
-      await sleep(POLL_MS);
-    }
+    const deadline = Date.now() + patienceMs;
+    while (isServerOf(cluster, pid) && Date.now() < deadline) await sleep(POLL_MS);
   }
   await removeCopy(copy);
 }
