@@ -6,6 +6,8 @@ export interface Attempt<Detail> {
   hash: string;
   /** Epoch milliseconds. */
   at: number;
+  /** It only uses up the nonce, and moves none of the payments. */
+  cancels?: boolean;
   detail: Detail;
 }
 

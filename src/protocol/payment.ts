@@ -16,6 +16,8 @@ export interface PaymentRequest {
     amount: bigint;
     extra: Fields;
   };
+  /** What the buyer says it is paying with, where it says. */
+  offered: { scheme?: string; network?: string };
   /** What the buyer signed, in the scheme's own format. */
   payload: Fields;
   extensions: Fields;

@@ -1,6 +1,7 @@
 export const commonReasons = {
   insufficient_funds: 200,
   invalid_network: 200,
+  invalid_scheme: 200,
   unsupported_scheme: 200,
   unsupported_asset: 200,
   amount_below_minimum: 200,

@@ -1,0 +1,144 @@
+import type { Book, MinedTransaction, Outcome, PendingTransaction } from "../protocol/book.js";
+import type { Settlement } from "../protocol/payment.js";
+import type { Events } from "../telemetry/events.js";
+import { type Database, storable } from "./database.js";
+import { type MoveRow, SETTLEMENT_COLUMNS, type SettlementRow, tellMoves, toSettlement } from "./rows.js";
+
+function outcomeRow(outcome: Outcome): Record<string, unknown> {
+  const { id, status } = outcome;
+  if (status === "settled") return { id, status, log_index: outcome.logIndex };
+  if (status === "queued") return { id, status, strikes: outcome.strikes };
+  return { id, status, reason: outcome.refusal.reason, message: storable(outcome.refusal.message) };
+}
+
+/** The functions that make the moves are in `migrations/003_book.sql`. */
+export function createBook(database: Database, network: string, events: Events): Book {
+  /** Resolves to the transactions that the function changed. */
+  async function move(name: string, ...args: unknown[]): Promise<Set<string>> {
+    const placeholders = args.map((_, index) => `$${index + 2}`).join(", ");
+    const [row] = await database.query<{ changes: { transactions: string[]; moves: MoveRow[] } }>(
+      `SELECT ${name}($1, ${placeholders}) AS changes`,
+      [network, ...args],
+    );
+    tellMoves(events, network, row?.changes.moves ?? []);
+    return new Set(row?.changes.transactions);
+  }
+
+  return {
+    async queued(limit) {
+      const rows = await database.query<SettlementRow>(
+        `SELECT ${SETTLEMENT_COLUMNS} FROM settlements
+         WHERE network = $1 AND status = 'queued' ORDER BY expires_at LIMIT $2`,
+        [network, limit],
+      );
+      return rows.map(toSettlement);
+    },
+
+    async settlements(ids) {
+      if (ids.length === 0) return [];
+      const rows = await database.query<SettlementRow>(
+        `SELECT ${SETTLEMENT_COLUMNS} FROM settlements WHERE id = ANY ($1::uuid[])`,
+        [ids],
+      );
+      const byId = new Map(rows.map((row) => [row.id, toSettlement(row)]));
+      return ids.map((id) => byId.get(id) as Settlement);
+    },
+
+    pending: () =>
+      database.query<PendingTransaction<unknown>>(
+        `SELECT id, wallet, nonce::float8, attempts, to_json(settlement_ids) AS "settlementIds" FROM transactions
+         WHERE network = $1 AND status = 'pending' ORDER BY wallet, nonce, id`,
+        [network],
+      ),
+
+    async raw(ids) {
+      const rows = await database.query<{ id: string; raw: Buffer }>(
+        "SELECT id, raw FROM transactions WHERE id = ANY ($1::bigint[]) AND status = 'pending'",
+        [ids],
+      );
+      return new Map(rows.map((row) => [row.id, row.raw]));
+    },
+
+    unfinalized: () =>
+      database.query<MinedTransaction>(
+        `SELECT id, hash, height::float8, block_hash AS "blockHash" FROM transactions
+         WHERE network = $1 AND status = 'mined' ORDER BY height DESC`,
+        [network],
+      ),
+
+    async nonces() {
+      const rows = await database.query<{ address: string; nonce: number }>(
+        "SELECT address, next_nonce::float8 AS nonce FROM wallets WHERE network = $1",
+        [network],
+      );
+      return new Map(rows.map((row) => [row.address, row.nonce]));
+    },
+
+    async refuse(refusals) {
+      if (refusals.length === 0) return;
+      const rows = refusals.map(({ settlement: { id, transaction }, refusal: { reason, message } }) => ({
+        id,
+        transaction,
+        reason,
+        message: storable(message),
+      }));
+      await move("refuse", JSON.stringify(rows));
+    },
+
+    async submit(transactions) {
+      if (transactions.length === 0) return [];
+      const drafts = transactions.map(({ wallet, nonce, attempt, settlementIds }) => ({
+        wallet,
+        nonce: nonce?.value,
+        after: nonce?.after,
+        attempt,
+        ids: settlementIds,
+      }));
+      const raws = transactions.map((transaction) => transaction.raw);
+      const stored = await move("submit", JSON.stringify(drafts), raws);
+      return transactions.filter((transaction) => stored.has(transaction.attempt.hash));
+    },
+
+    async replace({ id, attempts }, attempt, raw) {
+      const replaced = await move("add_attempt", id, attempts.length, JSON.stringify(attempt), raw);
+      if (replaced.size > 0) events.emit("replaced", { network });
+      return replaced.size > 0;
+    },
+
+    async confirm(receipts) {
+      if (receipts.length === 0) return;
+      const rows = receipts.map(({ id, hash, height, blockHash, fee, outcomes }) => ({
+        id,
+        hash,
+        height,
+        block_hash: blockHash,
+        fee: fee.toString(),
+        outcomes: outcomes.map(outcomeRow),
+      }));
+      const mined = await move("confirm", JSON.stringify(rows));
+      for (const { id, outcomes, fee, gasUsed = 0n, gasSaved = 0n } of receipts) {
+        if (mined.has(id))
+          events.emit("mined", { network, payments: outcomes.length, fee, gasUsed, gasSaved });
+      }
+    },
+
+    async drop({ id, attempts }, height, refusal) {
+      const message = refusal && storable(refusal.message);
+      await move("drop_transaction", id, attempts.length, height, refusal?.reason, message);
+    },
+
+    async adopt({ id }, { hash, height, blockHash }, logIndex) {
+      return (await move("adopt", id, hash, height, blockHash, logIndex)).size > 0;
+    },
+
+    async finalize(transactions) {
+      if (transactions.length === 0) return;
+      const rows = transactions.map(({ id, blockHash }) => ({ id, block_hash: blockHash }));
+      await move("finalize", JSON.stringify(rows));
+    },
+
+    async reopen({ id, blockHash }) {
+      if ((await move("reopen", id, blockHash)).size > 0) events.emit("reorged", { network });
+    },
+  };
+}

@@ -1,0 +1,197 @@
+import { randomUUID } from "node:crypto";
+import { coalesce } from "../async/coalesce.js";
+import type { Claim, Payment, Settlement, SettlementStatus } from "../protocol/payment.js";
+import type { Reason } from "../protocol/reasons/index.js";
+import type { Events } from "../telemetry/events.js";
+import { type Database, storable } from "./database.js";
+import { type MoveRow, SETTLEMENT_COLUMNS, type SettlementRow, tellMoves, toSettlement } from "./rows.js";
+
+/** What a caller needs to know of a settlement. */
+export interface Standing {
+  id: string;
+  key: string;
+  terms: string;
+  sellerId: string | null;
+  status: SettlementStatus;
+  payer: string;
+  amount: string;
+  transaction: string | null;
+  logIndex: number | null;
+  reason: Reason | null;
+  message: string | null;
+  deliveredTo: string | null;
+}
+
+export interface Applicant {
+  claim: Claim;
+  payment: Payment;
+  sellerId: string | null;
+  solo: boolean;
+  /** Open settlements that the payment's balance already reflects. */
+  alreadyTaken?: string[];
+  /** The most that this seller's fees may come to today. */
+  gasBudget?: bigint;
+  reference?: string;
+  resource?: string;
+  paymentIdentifier?: string;
+  refundOf?: string;
+}
+
+export type Admission =
+  | { verdict: "known"; standing: Standing }
+  | { verdict: "admitted"; move: MoveRow }
+  | {
+      verdict:
+        | "admissible"
+        | "backlog_full"
+        | "identifier_taken"
+        | "over_refund"
+        | "overdrawn"
+        | "over_budget";
+    };
+
+/** One network's part of the ledger, as callers use it. Concurrent calls share their round trips. */
+export interface Claims {
+  admit(applicant: Applicant): Promise<Admission>;
+  /** What `admit` would say, without writing. */
+  rehearse(applicant: Applicant): Promise<Admission>;
+  /** The settlement that holds the claim on a payment, if any. */
+  find(key: string): Promise<Standing | undefined>;
+  /** The open settlements that draw on the same balance. */
+  rivals(payment: Payment): Promise<Settlement[]>;
+  /** Those of the settlements that have an outcome, or had one delivered. */
+  decided(ids: string[]): Promise<Standing[]>;
+  /** Gives the success to `recipient`, if there is one and nobody has it. */
+  deliver(delivery: { id: string; recipient: string }): Promise<Standing>;
+  undeliver(delivery: { id: string; recipient: string }): Promise<void>;
+  /** Fails the settlement, unless a transaction has carried it. */
+  withdraw(id: string): Promise<Standing>;
+}
+
+const GROUP = { size: 250, concurrency: 1 };
+/** A recount reads the chain for each of these. The rest stay counted as unspent. */
+const MAX_RIVALS = 1000;
+const WITHDRAWN = "The payment was not sent in time and has been withdrawn. Nothing was charged: retry it.";
+
+/** UUIDv7: ids in order of time keep the index's hot pages few, and lists page by them. */
+function newId(): string {
+  const time = Date.now().toString(16).padStart(12, "0");
+  return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
+}
+
+function applicantRow({ claim, payment, ...applicant }: Applicant, dryRun: boolean): Record<string, unknown> {
+  const judged = {
+    key: claim.key,
+    payer: payment.payer,
+    pay_to: payment.payTo,
+    asset: payment.asset,
+    amount: payment.amount.toString(),
+    funds_account: payment.funds.account,
+    balance: payment.funds.balance.toString(),
+    already_taken: applicant.alreadyTaken,
+    seller_id: applicant.sellerId,
+    payment_identifier: applicant.paymentIdentifier && storable(applicant.paymentIdentifier),
+    refund_of: applicant.refundOf,
+    fee_estimate: payment.feeEstimate.toString(),
+    gas_budget: applicant.gasBudget?.toString(),
+  };
+  if (dryRun) return judged;
+  return Object.assign(judged, {
+    id: newId(),
+    terms: claim.terms,
+    scheme: payment.scheme,
+    height: payment.height,
+    expires_at: payment.expiresAt,
+    solo: applicant.solo,
+    sender: payment.sender,
+    signed: payment.signed,
+    reference: applicant.reference && storable(applicant.reference),
+    resource: applicant.resource && storable(applicant.resource),
+  });
+}
+
+function inOrder(ids: string[], standings: Standing[]): Standing[] {
+  const byId = new Map(standings.map((standing) => [standing.id, standing]));
+  return ids.map((id) => byId.get(id) as Standing);
+}
+
+/** The functions that make the moves are in `migrations/002_admission.sql`. */
+export function createClaims(
+  database: Database,
+  network: string,
+  events: Events,
+  maxBacklog: number,
+): Claims {
+  async function select<T>(expression: string, ...params: unknown[]): Promise<T[]> {
+    const rows = await database.query<{ value: T }>(`SELECT ${expression}`, params);
+    return rows.map((row) => row.value);
+  }
+
+  async function admit(applicants: Applicant[], dryRun: boolean): Promise<Admission[]> {
+    const rows = JSON.stringify(applicants.map((applicant) => applicantRow(applicant, dryRun)));
+    const admissions = await select<Admission>(
+      "admit($1, $2, $3, $4) AS value",
+      network,
+      rows,
+      maxBacklog,
+      dryRun,
+    );
+    const moves = admissions.flatMap((admission) => ("move" in admission ? admission.move : []));
+    tellMoves(events, network, moves);
+    return admissions;
+  }
+
+  return {
+    admit: coalesce((applicants) => admit(applicants, false), GROUP),
+    rehearse: coalesce((applicants) => admit(applicants, true), GROUP),
+
+    find: coalesce(async (keys) => {
+      const standings = await select<Standing>(
+        `standing_of(s) AS value FROM settlements s
+         WHERE network = $1 AND key = ANY ($2) AND (status <> 'failed' OR delivered_at IS NOT NULL)`,
+        network,
+        keys,
+      );
+      const byKey = new Map(standings.map((standing) => [standing.key, standing]));
+      return keys.map((key) => byKey.get(key));
+    }, GROUP),
+
+    async rivals({ funds, asset }) {
+      const rows = await database.query<SettlementRow>(
+        `SELECT ${SETTLEMENT_COLUMNS} FROM settlements
+         WHERE network = $1 AND funds_account = $2 AND asset = $3 AND status IN ('queued', 'submitted')
+         ORDER BY status DESC LIMIT ${MAX_RIVALS}`,
+        [network, funds.account, asset],
+      );
+      return rows.map(toSettlement);
+    },
+
+    decided: (ids) =>
+      select<Standing>(
+        `standing_of(s) AS value FROM settlements s
+         WHERE id = ANY ($1::uuid[]) AND (status NOT IN ('queued', 'submitted') OR delivered_at IS NOT NULL)`,
+        ids,
+      ),
+
+    deliver: coalesce(async (deliveries) => {
+      const ids = deliveries.map(({ id }) => id);
+      const recipients = deliveries.map(({ recipient }) => recipient);
+      return inOrder(ids, await select<Standing>("deliver($1, $2, $3) AS value", network, ids, recipients));
+    }, GROUP),
+
+    async undeliver({ id, recipient }) {
+      await select("undeliver($1, $2, $3)", network, id, recipient);
+    },
+
+    withdraw: coalesce(async (ids) => {
+      const [result] = await select<{ moves: MoveRow[]; standings: Standing[] }>(
+        "withdraw($1, $2, 'settlement_timeout', $3) AS value",
+        network,
+        ids,
+        WITHDRAWN,
+      );
+      tellMoves(events, network, result?.moves ?? []);
+      return inOrder(ids, result?.standings ?? []);
+    }, GROUP),
+  };
+}

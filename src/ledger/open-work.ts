@@ -1,0 +1,35 @@
+import type { Database } from "./database.js";
+
+export interface OpenWork {
+  network: string;
+  queued: boolean;
+  pending: boolean;
+  /** Since the newest transaction that is mined and not final, if there is one. */
+  minedAgoMs: number | null;
+}
+
+export function findOpenWork(database: Database, networks: string[]): Promise<OpenWork[]> {
+  return database.query<OpenWork>(
+    `SELECT n AS network,
+       (SELECT min(expires_at) FROM settlements WHERE network = n AND status = 'queued') IS NOT NULL AS queued,
+       (SELECT count(*) FROM transactions WHERE network = n AND status = 'pending') > 0 AS pending,
+       (SELECT extract(epoch FROM now() - max(mined_at))::float8 * 1000 FROM transactions
+        WHERE network = n AND status = 'mined') AS "minedAgoMs"
+     FROM unnest($1::text[]) AS n`,
+    [networks],
+  );
+}
+
+/** For a local chain that has started from nothing: closes what was open on the old one, and keeps the records. */
+export async function forgetChain(database: Database, network: string): Promise<void> {
+  await database.query(
+    `WITH nonces AS (DELETE FROM wallets WHERE network = $1),
+     sent AS (
+       UPDATE transactions SET status = CASE status WHEN 'mined' THEN 'finalized' ELSE 'dropped' END, raw = NULL
+       WHERE network = $1 AND status IN ('pending', 'mined')),
+     paid AS (UPDATE settlements SET status = 'finalized' WHERE network = $1 AND status = 'settled')
+     UPDATE settlements SET status = 'failed', reason = 'settlement_timeout', message = 'The local chain was reset.'
+     WHERE network = $1 AND status IN ('queued', 'submitted')`,
+    [network],
+  );
+}

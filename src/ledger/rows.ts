@@ -1,0 +1,29 @@
+import type { Settlement } from "../protocol/payment.js";
+import type { Events } from "../telemetry/events.js";
+
+/** What `move_of` returns. */
+export interface MoveRow {
+  id: string;
+  scheme: string;
+  asset: string;
+  amount: string;
+  from: string | null;
+  to: string;
+  reason: string | null;
+  seconds: number;
+  reorged: boolean;
+}
+
+export function tellMoves(events: Events, network: string, moves: MoveRow[]): void {
+  for (const move of moves) events.emit("moved", { ...move, network, amount: BigInt(move.amount) });
+}
+
+export const SETTLEMENT_COLUMNS = `id, key, status, scheme, payer, pay_to AS "payTo", asset, amount,
+  height::float8, min_height::float8 AS "minHeight", expires_at AS "expiresAt", created_at AS "createdAt",
+  solo, sender, strikes, transaction_hash AS transaction, signed`;
+
+export type SettlementRow = Omit<Settlement, "amount"> & { amount: string };
+
+export function toSettlement(row: SettlementRow): Settlement {
+  return { ...row, amount: BigInt(row.amount) };
+}

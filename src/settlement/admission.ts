@@ -1,0 +1,114 @@
+import { within } from "../async/within.js";
+import type { Admission, Applicant, Claims, Standing } from "../ledger/claims.js";
+import { Refusal, Unavailable } from "../protocol/errors.js";
+import type { Claim, Payment, PaymentRequest } from "../protocol/payment.js";
+import { paymentIdentifierOf, resourceOf } from "../protocol/request.js";
+import type { Caller } from "./caller.js";
+import type { Monitor } from "./monitor.js";
+
+export interface Application {
+  monitor: Monitor;
+  claims: Claims;
+  request: PaymentRequest;
+  claim: Claim;
+  caller: Caller;
+  /** Epoch milliseconds. */
+  deadline: number;
+}
+
+/** For `/verify`, an accepted payment has no settlement. */
+export type Decision = { accepted: Payment; settlementId?: string } | { known: Standing } | Refusal;
+
+/** More open payments can be mined between a recount and the admission that follows it. */
+const MAX_RECOUNTS = 3;
+const DAY_SECONDS = 86_400;
+
+function refusalFor(verdict: Admission["verdict"], { amount, funds }: Payment): Refusal {
+  switch (verdict) {
+    case "identifier_taken":
+      return new Refusal(
+        "payment_identifier_conflict",
+        "This payer has used the payment-identifier for another payment to this recipient. Use a new id.",
+      );
+    case "over_refund":
+      return new Refusal("refund_exceeds_payment", "With this amount, refunds would exceed what was paid.");
+    case "over_budget":
+      return new Refusal(
+        "gas_budget_exhausted",
+        "Today's gas budget on this network is used up. Retry after 00:00 UTC, or ask the operator to raise it.",
+        DAY_SECONDS - (Math.floor(Date.now() / 1000) % DAY_SECONDS),
+      );
+    case "overdrawn":
+      return new Refusal(
+        "insufficient_funds",
+        `The payer's balance of ${funds.balance} does not cover ${amount} on top of its payments under way. Fund the payer.`,
+      );
+    default:
+      throw new Unavailable("backlog_full", "Too many payments are waiting on this network. Retry shortly.");
+  }
+}
+
+async function judge({ monitor, claim, caller }: Application): Promise<Payment | Refusal> {
+  await monitor.verified();
+  const payment = await claim.check();
+  if (payment instanceof Refusal) return payment;
+  return (await caller.mayPay?.(monitor.chain.network, payment)) ?? payment;
+}
+
+async function apply(application: Application): Promise<Decision> {
+  const { monitor, claims, request, claim, caller, deadline } = application;
+  const { chain } = monitor;
+  const payment = await within(deadline - Date.now(), judge(application));
+  if (!payment) throw new Unavailable("rpc_unavailable", `${chain.network.name} is too slow. Retry shortly.`);
+  if (payment instanceof Refusal) return payment;
+
+  const applicant: Applicant = {
+    claim,
+    payment,
+    sellerId: caller.sellerId,
+    solo: caller.solo,
+    gasBudget: caller.gasBudget?.(chain.network),
+    reference: caller.reference,
+    refundOf: caller.refundOf,
+    resource: resourceOf(request),
+    paymentIdentifier: paymentIdentifierOf(request),
+  };
+  const ask = request.phase === "settle" ? claims.admit : claims.rehearse;
+  let admission = await ask(applicant);
+
+  // The ledger cannot tell which open payments the balance already reflects, so it counts them all.
+  // Only when that falls short is the chain asked which of them are mined.
+  for (let round = 0; admission.verdict === "overdrawn" && round < MAX_RECOUNTS; round++) {
+    const rivals = await claims.rivals(payment);
+    const { balance, spent } = await chain.recount(payment, rivals);
+    const taken = new Set(spent);
+    const held = rivals.reduce((sum, { id, amount }) => (taken.has(id) ? sum : sum + amount), 0n);
+    payment.funds = { ...payment.funds, balance };
+    if (held + payment.amount > balance) break;
+    admission = await ask({ ...applicant, alreadyTaken: spent });
+  }
+
+  if (admission.verdict === "known") return { known: admission.standing };
+  if (admission.verdict === "admitted") return { accepted: payment, settlementId: admission.move.id };
+  if (admission.verdict === "admissible") return { accepted: payment };
+  return refusalFor(admission.verdict, payment);
+}
+
+/**
+ * Decides on a payment and, for `/settle`, queues it. The ledger overrules the chain: a payment that we have
+ * sent looks spent, or has since expired, and to refuse its retry would be a no for money that moved.
+ */
+export async function decide(application: Application): Promise<Decision> {
+  const known = (): Promise<Standing | undefined> => application.claims.find(application.claim.key);
+  let decision: Decision;
+  try {
+    decision = await apply(application);
+  } catch (error) {
+    if (!(error instanceof Unavailable) || error.reason === "database_unavailable") throw error;
+    const standing = await known();
+    if (!standing) throw error;
+    return { known: standing };
+  }
+  const standing = decision instanceof Refusal ? await known() : undefined;
+  return standing ? { known: standing } : decision;
+}

@@ -1,0 +1,28 @@
+import type { Network } from "../config/network.js";
+import type { Refusal } from "../protocol/errors.js";
+import type { Payment, PaymentRequest } from "../protocol/payment.js";
+
+/** Who is asking, and on what conditions. */
+export interface Caller {
+  /** Null for keyless callers, who all count as one seller. */
+  sellerId: string | null;
+  /** Each payment gets a transaction of its own. */
+  solo: boolean;
+  /** Asked before any work is done for the request. */
+  mayAsk(network: Network, request: PaymentRequest): Refusal | undefined;
+  /** Asked of a valid payment, unless it is a retry. May throw `Unavailable`. */
+  mayPay?(network: Network, payment: Payment): Promise<Refusal | undefined>;
+  /** The most that this seller's fees on the network may come to in a UTC day. */
+  gasBudget?(network: Network): bigint | undefined;
+  /** Calls that share this name count as one caller: each of them is told of the success. */
+  replayName?: string;
+  reference?: string;
+  /** The settlement that this payment refunds. */
+  refundOf?: string;
+}
+
+/** The caller's side of a `/settle`, which may go away at any moment. */
+export interface Connection {
+  isOpen(): boolean;
+  onClose(listener: () => void): void;
+}

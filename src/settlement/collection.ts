@@ -1,0 +1,75 @@
+import { randomUUID } from "node:crypto";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import type { Claims, Standing } from "../ledger/claims.js";
+import { Unavailable } from "../protocol/errors.js";
+import type { Connection } from "./caller.js";
+import type { Watcher } from "./watcher.js";
+
+export interface Collection {
+  claims: Claims;
+  watcher: Watcher;
+  connection: Connection;
+  replayName?: string;
+  /** Epoch milliseconds. A shutdown brings it forward. */
+  deadline(): number;
+}
+
+/** `won`: this caller, and no other, may be told of the success. */
+export type Collected = { standing: Standing; won: boolean } | "gone";
+
+const RETRY_MS = 200;
+/** A delivery that may have been recorded is worth waiting out a database restart for. */
+const OVERTIME_MS = 3000;
+
+export const isPaid = ({ status }: Standing): boolean => status === "settled" || status === "finalized";
+
+/** For moves that are safe to repeat, and whose lost reply would otherwise strand a success. */
+async function persist<T>(move: () => Promise<T>, until: number): Promise<T> {
+  for (;;) {
+    try {
+      return await move();
+    } catch (error) {
+      if (!(error instanceof Unavailable) || Date.now() >= until) throw error;
+      await sleep(RETRY_MS);
+    }
+  }
+}
+
+async function awaitOutcome(id: string, collection: Collection): Promise<Standing | undefined> {
+  const { claims, watcher, connection, deadline } = collection;
+  if (Date.now() < deadline() && connection.isOpen()) {
+    const { outcome, stop } = watcher.watch(id);
+    const timer = setTimeout(stop, deadline() - Date.now());
+    connection.onClose(stop);
+    const standing = await outcome;
+    clearTimeout(timer);
+    if (standing) return standing;
+  }
+  // A caller that hung up was told nothing, so its payment goes on and waits for the retry.
+  return connection.isOpen() ? claims.withdraw(id) : undefined;
+}
+
+/** Waits for a settlement's outcome until the deadline, and takes its success for this caller if it can. */
+export async function collect(
+  id: string,
+  known: Standing | undefined,
+  collection: Collection,
+): Promise<Collected> {
+  const { claims, connection, replayName, deadline } = collection;
+  const delivery = { id, recipient: replayName ?? randomUUID() };
+  let standing = known && (isPaid(known) || known.deliveredTo) ? known : await awaitOutcome(id, collection);
+
+  while (standing && isPaid(standing) && !standing.deliveredTo && connection.isOpen()) {
+    standing = await persist(() => claims.deliver(delivery), deadline() + OVERTIME_MS);
+    // A reorg came between the outcome and the delivery.
+    if (!isPaid(standing) && !standing.deliveredTo) standing = await awaitOutcome(id, collection);
+  }
+  if (!standing) return "gone";
+
+  const ours = standing.deliveredTo === delivery.recipient;
+  // A hang-up that arrived with the database's reply is seen only after the event loop has polled again.
+  if (ours) await nextTurn();
+  if (connection.isOpen()) return { standing, won: ours && isPaid(standing) };
+  if (ours && !replayName) await persist(() => claims.undeliver(delivery), deadline() + OVERTIME_MS);
+  return "gone";
+}

@@ -1,0 +1,167 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { within } from "../async/within.js";
+import type { Claims, Standing } from "../ledger/claims.js";
+import type { Database } from "../ledger/database.js";
+import type { Chain } from "../protocol/chain.js";
+import { quoted, Refusal, Unavailable } from "../protocol/errors.js";
+import type { PaymentRequest } from "../protocol/payment.js";
+import type { Verdict } from "../protocol/verdict.js";
+import { type Application, decide } from "./admission.js";
+import type { Caller, Connection } from "./caller.js";
+import { collect, isPaid } from "./collection.js";
+import type { Monitor } from "./monitor.js";
+import { createWatcher, type Watcher } from "./watcher.js";
+
+/** The node, as its routes see it. `verify` and `settle` throw `Unavailable`. */
+export interface Facilitator {
+  monitors: Monitor[];
+  /** The chain that a name, alias or CAIP-2 id stands for, in any letter case. */
+  chain(name: string): Chain | undefined;
+  verify(request: PaymentRequest, caller: Caller): Promise<Verdict>;
+  /** Resolves to nothing if the caller hung up. A success must be written to the caller at once. */
+  settle(request: PaymentRequest, caller: Caller, connection: Connection): Promise<Verdict | undefined>;
+  isDraining(): boolean;
+  /** Admits nothing more, and resolves once everyone who waits has an answer. */
+  drain(): Promise<void>;
+}
+
+interface Lane {
+  monitor: Monitor;
+  claims: Claims;
+  watcher: Watcher;
+}
+
+/** How long a shutdown lets payments under way finish, within the 10 s that Docker allows. */
+const DRAIN_MS = 5000;
+
+function duplicate({ id, transaction }: Standing): Omit<Verdict, "payer"> {
+  const message = "This payment is already being settled or has been. The buyer must sign a new one.";
+  return { refusal: new Refusal("duplicate_settlement", message), settlementId: id, transaction };
+}
+
+function verdictOf(standing: Standing, won: boolean): Omit<Verdict, "payer"> {
+  const { id: settlementId, transaction, logIndex, amount, reason, message } = standing;
+  if (won) return { settlementId, transaction, logIndex, amount };
+  if (standing.deliveredTo) return duplicate(standing);
+  if (reason) return { refusal: new Refusal(reason, message ?? ""), settlementId, transaction };
+  const pending =
+    "The payment was sent and is not confirmed yet. Post the same request again for its outcome.";
+  return { refusal: new Refusal("settlement_pending", pending), settlementId, transaction };
+}
+
+const isRetry = (standing: Standing, { claim, caller }: Application): boolean =>
+  standing.terms === claim.terms && standing.sellerId === caller.sellerId;
+
+export function createFacilitator(
+  networks: { monitor: Monitor; claims: Claims }[],
+  database: Database,
+  settleTimeoutMs: number,
+): Facilitator {
+  const lanes = new Map<string, Lane>();
+  for (const { monitor, claims } of networks) {
+    const { id, name, aliases } = monitor.chain.network;
+    const lane = { monitor, claims, watcher: createWatcher(claims) };
+    for (const known of [id, name, ...aliases]) lanes.set(known.toLowerCase(), lane);
+  }
+  const laneOf = (name: string): Lane | undefined => lanes.get(name.toLowerCase());
+  database.listen("tollkeeper_outcomes", (network) => laneOf(network)?.watcher.look());
+
+  let settling = 0;
+  let closesAt = Number.POSITIVE_INFINITY;
+  const isDraining = (): boolean => Number.isFinite(closesAt);
+
+  function open(request: PaymentRequest, caller: Caller): (Application & Lane) | Refusal {
+    if (isDraining()) throw new Unavailable("shutting_down", "This node is shutting down. Retry shortly.");
+    const { requirements, offered } = request;
+    const lane = laneOf(requirements.network);
+    if (!lane) {
+      const served = networks.map(({ monitor }) => monitor.chain.network.id).join(", ");
+      return new Refusal(
+        "invalid_network",
+        `network ${quoted(requirements.network)} is not served. Use one of: ${served}.`,
+      );
+    }
+    if (offered.network !== undefined && laneOf(offered.network) !== lane) {
+      const message = `The payment is for network ${quoted(offered.network)}, but ${quoted(requirements.network)} is required.`;
+      return new Refusal("invalid_network", message);
+    }
+    if (offered.scheme !== undefined && offered.scheme !== requirements.scheme) {
+      const message = `The payment is for scheme ${quoted(offered.scheme)}, but ${quoted(requirements.scheme)} is required.`;
+      return new Refusal("invalid_scheme", message);
+    }
+    const { chain } = lane.monitor;
+    const claim = caller.mayAsk(chain.network, request) ?? chain.read(request);
+    if (claim instanceof Refusal) return claim;
+    return { ...lane, request, claim, caller, deadline: Date.now() + settleTimeoutMs };
+  }
+
+  async function settle(
+    request: PaymentRequest,
+    caller: Caller,
+    connection: Connection,
+  ): Promise<Verdict | undefined> {
+    const application = open(request, caller);
+    if (application instanceof Refusal) return { refusal: application };
+    const { claims, watcher, claim, monitor } = application;
+    const decision = await decide(application);
+    if (decision instanceof Refusal) return { refusal: decision, payer: claim.payer };
+
+    const known = "known" in decision ? decision.known : undefined;
+    if (known && !isRetry(known, application)) return { ...duplicate(known), payer: claim.payer };
+    // An outcome may have been announced before anyone here was watching for it.
+    if (known || ("accepted" in decision && decision.accepted.amount === 0n)) setImmediate(watcher.look);
+
+    const id = "known" in decision ? decision.known.id : (decision.settlementId as string);
+    const deadline = (): number => Math.min(application.deadline, closesAt);
+    const collected = await collect(id, known, {
+      claims,
+      watcher,
+      connection,
+      deadline,
+      replayName: caller.replayName,
+    });
+    if (collected === "gone") return undefined;
+    const { standing, won } = collected;
+    return { ...verdictOf(standing, won), payer: claim.payer ?? monitor.chain.display(standing.payer) };
+  }
+
+  return {
+    monitors: networks.map(({ monitor }) => monitor),
+    chain: (name) => laneOf(name)?.monitor.chain,
+    isDraining,
+
+    async verify(request, caller) {
+      const application = open(request, caller);
+      if (application instanceof Refusal) return { refusal: application };
+      const { claim, monitor } = application;
+      const decision = await decide(application);
+      if (decision instanceof Refusal) return { refusal: decision, payer: claim.payer };
+      if ("accepted" in decision)
+        return { payer: claim.payer ?? monitor.chain.display(decision.accepted.payer) };
+
+      const { known } = decision;
+      const payer = claim.payer ?? monitor.chain.display(known.payer);
+      const collectable = isPaid(known) && !known.deliveredTo && isRetry(known, application);
+      return collectable ? { payer } : { ...duplicate(known), payer };
+    },
+
+    async settle(request, caller, connection) {
+      settling++;
+      try {
+        return await settle(request, caller, connection);
+      } finally {
+        settling--;
+      }
+    },
+
+    async drain() {
+      closesAt = Date.now() + DRAIN_MS;
+      const answered = (async (): Promise<void> => {
+        while (settling > 0) await sleep(20);
+      })();
+      await within(DRAIN_MS, answered);
+      for (const { watcher } of lanes.values()) watcher.interrupt();
+      await answered;
+    },
+  };
+}

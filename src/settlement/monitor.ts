@@ -1,0 +1,82 @@
+import type { Chain } from "../protocol/chain.js";
+import { SetupError, Unavailable } from "../protocol/errors.js";
+import type { Events } from "../telemetry/events.js";
+import type { Logger } from "../telemetry/logger.js";
+
+export interface Monitor {
+  chain: Chain;
+  /** Resolves once the chain has been held against its file. Until then it throws `Unavailable`. */
+  verified(): Promise<void>;
+  /** Why the network cannot take payments, as last seen. Safe to show to anyone. */
+  problem(): string | undefined;
+  stop(): void;
+}
+
+const HEALTHY_PROBE_MS = 20_000;
+const FIRST_RETRY_MS = 1000;
+const LAST_RETRY_MS = 10_000;
+
+/** Probes a network now and then. Rejects if the first probe finds a mismatch; an outage only leaves it unready. */
+export async function startMonitor(chain: Chain, events: Events, log: Logger): Promise<Monitor> {
+  const { id, name } = chain.network;
+  let everPassed = false;
+  let fault: unknown;
+  let failures = 0;
+  let probedAt = 0;
+  let probing: Promise<void> | undefined;
+  let timer: NodeJS.Timeout | undefined;
+  let stopped = false;
+
+  async function run(): Promise<void> {
+    clearTimeout(timer);
+    try {
+      await chain.probe();
+      if (fault) log.info({ network: id }, "network is back");
+      [everPassed, fault, failures] = [true, undefined, 0];
+    } catch (err) {
+      if (!fault || err instanceof SetupError) log.warn({ err, network: id }, "network is not ready");
+      fault = err;
+      failures++;
+    }
+    probedAt = Date.now();
+    probing = undefined;
+    const delay = fault ? Math.min(FIRST_RETRY_MS * 2 ** (failures - 1), LAST_RETRY_MS) : HEALTHY_PROBE_MS;
+    if (!stopped) timer = setTimeout(probe, delay).unref();
+  }
+
+  function probe(): Promise<void> {
+    probing ??= run();
+    return probing;
+  }
+
+  /** Traffic is a reason to look again early, but not more than once a second. */
+  const probeIfDue = (): Promise<void> | undefined =>
+    probing ?? (Date.now() - probedAt >= FIRST_RETRY_MS && !stopped ? probe() : undefined);
+
+  await probe();
+  if (fault instanceof SetupError) {
+    clearTimeout(timer);
+    throw fault;
+  }
+  events.on("rpc", ({ network, error }) => {
+    if (network === id && Boolean(error) !== Boolean(fault)) void probeIfDue();
+  });
+
+  return {
+    chain,
+    async verified() {
+      if (!everPassed) await probeIfDue();
+      if (!everPassed) throw new Unavailable("rpc_unavailable", `${name} is not ready. Retry shortly.`);
+    },
+    problem() {
+      if (fault instanceof SetupError) return "its RPC does not match its chain file; see the log";
+      if (fault) return "its RPC is not answering";
+      const funded = chain.wallets().some((wallet) => !wallet.retired && wallet.paymentsLeft > 0);
+      return funded ? undefined : "no wallet can pay fees";
+    },
+    stop() {
+      stopped = true;
+      clearTimeout(timer);
+    },
+  };
+}
