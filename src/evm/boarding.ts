@@ -1,0 +1,87 @@
+import { Refusal } from "../protocol/errors.js";
+import type { Call } from "./abi.js";
+import type { Context } from "./context.js";
+import type { View } from "./lens/codec.js";
+import type { Queued } from "./plan.js";
+import { LAST_STRIKE } from "./receipts.js";
+import { methodOf, transferOf } from "./schemes/index.js";
+import { isSpent, probeOf, type Subject, simulate } from "./simulation.js";
+
+export interface Passenger {
+  settlement: Queued;
+  call: Call;
+  /** In a transaction of its own. */
+  gas: number;
+  /** Of the call alone, after the ones before it in its batch. Zero if it may not share a transaction. */
+  callGas: number;
+}
+
+/** What the last simulation before sending made of a payment. */
+export type Ruling =
+  | ({ kind: "send" } & Passenger)
+  | { kind: "refuse"; settlement: Queued; refusal: Refusal }
+  | { kind: "spent"; settlement: Queued; height: number }
+  | { kind: "wait"; settlement: Queued };
+
+const subjectOf = (settlement: Queued): Subject => ({
+  ...settlement.signed,
+  method: methodOf(settlement),
+  transfer: transferOf(settlement),
+  sender: settlement.sender,
+});
+
+async function rule(context: Context, settlement: Queued, subject: Subject, view: View): Promise<Ruling> {
+  const { network, lens } = context;
+  const { method, validFrom } = subject;
+  const wait: Ruling = { kind: "wait", settlement };
+  const expires = settlement.expiresAt.getTime() / 1000;
+  // A no is final, so it needs a view that would have shown our own transactions, or one from after the expiry.
+  const refuse = (refusal: Refusal, seen: View): Ruling =>
+    seen.height >= settlement.minHeight || view.timestamp >= expires
+      ? { kind: "refuse", settlement, refusal }
+      : wait;
+
+  if (isSpent(subject, view)) return { kind: "spent", settlement, height: view.height };
+  const now = Date.now() / 1000;
+  if (expires <= Math.max(now, view.timestamp) + network.expiryMarginSeconds / 2) {
+    return refuse(
+      new Refusal(method.reasons.late, "The payment expired before it could be mined. Sign a new one."),
+      view,
+    );
+  }
+  // A chain that is making blocks will show when the payment starts. On an idle one, only our clock can.
+  const idle = lens.stillForMs() >= 2 * network.blockTimeMs;
+  if (validFrom > view.timestamp && !(idle && now >= validFrom + 1)) return wait;
+
+  const result = await simulate(context, subject, view);
+  if ("refusal" in result) {
+    return result.spent
+      ? { kind: "spent", settlement, height: result.view.height }
+      : refuse(result.refusal, result.view);
+  }
+  if (settlement.strikes >= LAST_STRIKE) {
+    const message =
+      "The transfer passed simulation but failed on chain, and is not sent again. Sign a new payment.";
+    return refuse(new Refusal(method.reasons.reverted, message), result.view);
+  }
+  const callGas = result.view.status === "passed" ? result.view.gasUsed : 0;
+  return { kind: "send", settlement, call: result.call, gas: result.gas, callGas };
+}
+
+/** Simulates a group as it would be mined. Those past what one call can try get no ruling, and stay queued. */
+export async function board(context: Context, group: Queued[]): Promise<Ruling[]> {
+  const subjects = group.map(subjectOf);
+  const probes = subjects.map(probeOf);
+  const views = await (group.length > 1
+    ? context.lens.inSequence(probes)
+    : Promise.all(probes.map(context.lens.inspect)));
+  return Promise.all(
+    views.map((view, index) => {
+      const settlement = group[index] as Queued;
+      return rule(context, settlement, subjects[index] as Subject, view).catch((err): Ruling => {
+        context.log.warn({ err, settlementId: settlement.id }, "simulation failed");
+        return { kind: "wait", settlement };
+      });
+    }),
+  );
+}

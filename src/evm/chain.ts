@@ -1,0 +1,75 @@
+import type { EvmNetwork } from "../config/network.js";
+import type { Book } from "../protocol/book.js";
+import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
+import { SetupError } from "../protocol/errors.js";
+import { createRpc } from "../rpc/client.js";
+import type { Context, Detail, Signed } from "./context.js";
+import { checksummed } from "./crypto.js";
+import { rpcFault } from "./faults.js";
+import { createFees } from "./fees.js";
+import { createFinalizer } from "./finality.js";
+import { createFollower } from "./follow.js";
+import { createLens } from "./lens/lens.js";
+import { read } from "./read.js";
+import { recount } from "./recount.js";
+import { METHODS } from "./schemes/index.js";
+import { createSender } from "./send.js";
+import { identifyBy, survey } from "./survey.js";
+import { walletStates } from "./wallets.js";
+
+function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
+  const signers = wallets.filter(({ retired }) => !retired).map(({ address }) => checksummed(address));
+  const kinds = new Map<string, Capabilities["kinds"][number]>();
+  const extensions = new Set<string>();
+  for (const { scheme, x402Versions, contracts, carries, ...method } of METHODS) {
+    const assets = network.assets.filter(carries);
+    if (assets.length === 0 || !contracts.every((contract) => deployed.has(contract))) continue;
+    if (!kinds.has(scheme)) kinds.set(scheme, { scheme, x402Versions });
+    for (const extension of assets.flatMap(method.extensions)) extensions.add(extension);
+  }
+  return { kinds: [...kinds.values()], extensions: [...extensions], signers };
+}
+
+export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
+  const { network, wallets, log } = options;
+  const rpc = createRpc(options, identifyBy(network));
+  const addresses = wallets.map(({ address }) => address);
+  const context: Context = {
+    network,
+    wallets,
+    log,
+    rpc,
+    book: options.book as Book<Signed, Detail>,
+    lens: createLens(rpc, network, addresses),
+    fees: createFees(rpc, network),
+    deployed: new Set(),
+  };
+  const finalize = createFinalizer(context);
+  let capabilities = capabilitiesOf(context);
+  let surveyed = false;
+
+  return {
+    network,
+    async probe() {
+      try {
+        if (!surveyed) {
+          await survey(context);
+          surveyed = true;
+          capabilities = capabilitiesOf(context);
+        }
+        await context.lens.readWallets();
+      } catch (error) {
+        throw error instanceof SetupError ? error : rpcFault(network, error);
+      }
+    },
+    wallets: () => walletStates(context),
+    capabilities: () => capabilities,
+    display: checksummed,
+    read: (request) => read(context, request),
+    recount: (payment, open) => recount(context, payment, open),
+    send: createSender(context),
+    follow: createFollower(context, finalize),
+    finalize,
+    close: rpc.close,
+  };
+}

@@ -1,0 +1,113 @@
+import { Refusal } from "../protocol/errors.js";
+import type { Payment } from "../protocol/payment.js";
+import type { Call, Hex } from "./abi.js";
+import type { Context, Signed } from "./context.js";
+import { checksummed } from "./crypto.js";
+import { withMargin } from "./gas.js";
+import { MULTICALL3 } from "./multicall.js";
+import type { Authorization, Method } from "./schemes/method.js";
+import { probeOf, simulate } from "./simulation.js";
+import { currentOffer, solventWallet } from "./wallets.js";
+
+interface Candidate {
+  method: Method;
+  authorization: Authorization;
+  /** Without its ERC-6492 wrapper. */
+  signature: Hex;
+  /** Its normal form, if the payer's own key made it. */
+  plain?: Hex;
+  deployment?: Call;
+}
+
+/** How far a buyer's clock may run ahead of ours. Such a payment is held until it starts. */
+const SKEW_SECONDS = 5;
+/** The end of the year 9999, which is as far as dates go. */
+const LAST_SECOND = 253_402_300_799n;
+
+function outsideWindow(
+  { network }: Context,
+  { method, authorization }: Candidate,
+  now: number,
+): Refusal | undefined {
+  const margin = network.expiryMarginSeconds;
+  if (authorization.expires >= now + margin) {
+    if (authorization.validFrom <= now + SKEW_SECONDS) return undefined;
+    return new Refusal(
+      method.reasons.early,
+      `validAfter is in the future: it is now ${now}. Sign with an earlier one.`,
+    );
+  }
+  const message = `The payment expires at ${authorization.expires}, and must last until ${now + margin} at least. Sign a new one, with a longer maxTimeoutSeconds if need be.`;
+  return new Refusal(method.reasons.late, message);
+}
+
+/** Why a payer without code, whose own key did not sign, cannot pay. Nothing if it can be deployed first. */
+function unsigned({ network, deployed }: Context, candidate: Candidate): Refusal | undefined {
+  const { method, authorization, deployment } = candidate;
+  if (!deployment) {
+    const message = `signature was not made by ${checksummed(authorization.transfer.payer)} over this payment on ${network.name}. Sign it again.`;
+    return authorization.misread?.() ?? new Refusal(method.reasons.signature, message);
+  }
+  // Deploying goes through Multicall3, which a payment that names its sender cannot.
+  const possible = deployed.has(MULTICALL3) && !authorization.sender;
+  if (possible && network.factories.includes(deployment.to)) return undefined;
+  const why = possible
+    ? `its factory ${checksummed(deployment.to)} is not on this node's list`
+    : "cannot be with this payment";
+  return new Refusal(
+    "eip6492_factory_not_allowed",
+    `The payer is not deployed, and ${why}. Deploy the wallet first.`,
+  );
+}
+
+export async function check(context: Context, candidate: Candidate): Promise<Payment | Refusal> {
+  const { network, lens, deployed } = context;
+  const { method, authorization, signature, plain } = candidate;
+  const { transfer, sender, expires } = authorization;
+  if (!method.contracts.every((contract) => deployed.has(contract))) {
+    const message = `The contracts that this kind of payment needs are not on ${network.name}. GET /supported lists what is served.`;
+    return new Refusal("unsupported_scheme", message);
+  }
+
+  // Most payers are plain accounts, so that is tried at once. The lens skips the call if the payer has code.
+  const plainCall = plain && authorization.call(plain);
+  const [view, offer] = await Promise.all([
+    lens.inspect(probeOf({ method, transfer, sender, call: plainCall })),
+    currentOffer(context),
+  ]);
+  const isPlain = plainCall && view.status !== "has_code";
+  const missing = !isPlain && view.status !== "has_code";
+  const now = Math.max(Math.floor(Date.now() / 1000), view.timestamp);
+  const refusal =
+    (missing ? unsigned(context, candidate) : undefined) ?? outsideWindow(context, candidate, now);
+  if (refusal) return refusal;
+
+  const sending = {
+    // A contract is given the bytes as they came: a `v` of 0 or 1 can mean something else to it.
+    call: isPlain ? plainCall : authorization.call(signature),
+    deployment: missing ? candidate.deployment : undefined,
+    validFrom: Number(authorization.validFrom),
+  };
+  const result = await simulate(context, { ...sending, method, transfer, sender }, view);
+  if ("refusal" in result) {
+    return (
+      (result.refusal.reason === method.reasons.signature && authorization.misread?.()) || result.refusal
+    );
+  }
+
+  const gasLimit = withMargin(result.gas, network);
+  solventWallet(context, gasLimit, offer, sender);
+  return {
+    scheme: method.scheme,
+    payer: transfer.payer,
+    payTo: transfer.payTo,
+    asset: transfer.asset,
+    amount: transfer.amount,
+    funds: { account: transfer.payer, balance: result.view.words[0] },
+    height: result.view.height,
+    expiresAt: new Date(Number(expires < LAST_SECOND ? expires : LAST_SECOND) * 1000),
+    feeEstimate: BigInt(gasLimit) * offer.maxFee,
+    sender,
+    signed: { ...sending, hasCode: !isPlain, gas: result.gas } satisfies Signed,
+  };
+}

@@ -1,0 +1,41 @@
+import type { Wallet } from "../config/config.js";
+import type { EvmNetwork } from "../config/network.js";
+import type { Book } from "../protocol/book.js";
+import type { Rpc } from "../rpc/client.js";
+import type { Logger } from "../telemetry/logger.js";
+import type { Call, Hex } from "./abi.js";
+import type { Fees } from "./fees.js";
+import type { Lens } from "./lens/lens.js";
+
+/** What the ledger keeps of a payment in order to send it. */
+export interface Signed {
+  call: Call;
+  /** The allow-listed factory call that creates the payer, if it is still missing when the payment is sent. */
+  deployment?: Call;
+  /** The first second at which it is valid. */
+  validFrom: number;
+  /** The payer's own code runs, so it shares no transaction. */
+  hasCode: boolean;
+  /** What it would use in a transaction of its own, as measured at admission. */
+  gas: number;
+}
+
+/** What the ledger keeps of each attempt. Fees are in wei per gas. */
+export interface Detail {
+  gas: number;
+  maxFee: string;
+  tip: string;
+}
+
+/** What the parts of one network share. */
+export interface Context {
+  network: EvmNetwork;
+  wallets: Wallet[];
+  book: Book<Signed, Detail>;
+  rpc: Rpc;
+  lens: Lens;
+  fees: Fees;
+  log: Logger;
+  /** Those of the optional contracts that the first probe found on this chain. */
+  deployed: Set<Hex>;
+}

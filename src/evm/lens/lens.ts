@@ -1,0 +1,91 @@
+import { coalesce } from "../../async/coalesce.js";
+import type { EvmNetwork } from "../../config/network.js";
+import type { Rpc } from "../../rpc/client.js";
+import { RpcError } from "../../rpc/endpoint.js";
+import { quantity } from "../abi.js";
+import { rpcFault } from "../faults.js";
+import {
+  decodeViews,
+  encodeProbes,
+  PROBE_BYTES_PER_CALL,
+  type Probe,
+  probeBytes,
+  type View,
+} from "./codec.js";
+
+/** The node's view of chain state. Nothing that it tells is cached, and every look also reads the wallets. */
+export interface Lens {
+  /** Tries a probe by itself. Concurrent ones share a round trip, and nothing else. */
+  inspect(probe: Probe): Promise<View>;
+  /** As if the latest block's time were `timestamp`. Nothing, if the RPC cannot pretend so. */
+  inspectAt(probe: Probe, timestamp: number): Promise<View | undefined>;
+  /** Tries probes in order, each on the state that the last left. Answers for as many as fit one call. */
+  inSequence(probes: Probe[]): Promise<View[]>;
+  readWallets(): Promise<void>;
+  /** As of the last look, by address. */
+  balances: ReadonlyMap<string, bigint>;
+  /** For how long the latest block has been seen to stay the same. */
+  stillForMs(): number;
+}
+
+export function createLens(rpc: Rpc, network: EvmNetwork, wallets: string[]): Lens {
+  const balances = new Map<string, bigint>();
+  let latest = { height: -1, firstSeen: 0, lastSeen: 0 };
+
+  async function call(probes: Probe[], keep: boolean, timestamp?: number): Promise<View[]> {
+    const data = encodeProbes(probes, wallets, network.limits.gasPerPayment, keep);
+    const overrides = timestamp === undefined ? [] : [{}, { time: quantity(timestamp) }];
+    const answer = await rpc.call<string>("eth_call", [{ data }, "latest", ...overrides]);
+    const result = decodeViews(answer, probes, wallets.length);
+    for (const [index, wallet] of wallets.entries()) balances.set(wallet, result.balances[index] as bigint);
+    const now = Date.now();
+    latest = {
+      height: result.height,
+      firstSeen: result.height === latest.height ? latest.firstSeen : now,
+      lastSeen: now,
+    };
+    if (probes.length > 0 && result.views.length === 0)
+      throw new RangeError("The RPC allows a call too little gas.");
+    return result.views;
+  }
+
+  /** Providers cap a call's size and gas, each at its own figure, so a refused one is halved. */
+  async function leading(probes: Probe[], keep: boolean): Promise<View[]> {
+    let bytes = 0;
+    const tooMany = probes.findIndex((probe) => {
+      bytes += probeBytes(probe);
+      return bytes > PROBE_BYTES_PER_CALL;
+    });
+    const fitting = tooMany > 0 ? probes.slice(0, tooMany) : probes;
+    try {
+      return await call(fitting, keep);
+    } catch (error) {
+      if (error instanceof RpcError && fitting.length > 1)
+        return leading(fitting.slice(0, fitting.length >> 1), keep);
+      throw rpcFault(network, error);
+    }
+  }
+
+  async function each(probes: Probe[]): Promise<View[]> {
+    const views: View[] = [];
+    while (views.length < probes.length) views.push(...(await leading(probes.slice(views.length), false)));
+    return views;
+  }
+
+  return {
+    balances,
+    inspect: coalesce(each, { size: 90, concurrency: 4 }),
+    async inspectAt(probe, timestamp) {
+      try {
+        const [view] = await call([probe], false, timestamp);
+        return view?.timestamp === timestamp ? view : undefined;
+      } catch (error) {
+        if (error instanceof RpcError) return undefined;
+        throw rpcFault(network, error);
+      }
+    },
+    inSequence: (probes) => leading(probes, true),
+    readWallets: async () => void (await leading([], false)),
+    stillForMs: () => latest.lastSeen - latest.firstSeen,
+  };
+}

@@ -1,0 +1,47 @@
+import type { EvmNetwork } from "../config/network.js";
+import type { Passenger } from "./boarding.js";
+import { batchExecutionGas, intrinsicGas, withMargin } from "./gas.js";
+import { aggregate } from "./multicall.js";
+import { methodOf } from "./schemes/index.js";
+import type { Draft } from "./transaction.js";
+
+/** The content of one transaction, before it has a wallet, a nonce or a price. */
+export interface Load extends Draft {
+  passengers: Passenger[];
+}
+
+const likeness = ({ settlement: { asset, payer, payTo, amount } }: Passenger): string =>
+  `${asset}${payer}${payTo}${amount}`;
+
+function alone(passenger: Passenger, network: EvmNetwork): Load {
+  const gas = Math.min(withMargin(passenger.gas, network), network.limits.gasPerPayment);
+  return { passengers: [passenger], call: passenger.call, gas };
+}
+
+function shared(passengers: Passenger[], network: EvmNetwork): Load {
+  // Where logs cannot tell two payments apart, one must not fail without the other.
+  const alike = passengers.filter(({ settlement }) => methodOf(settlement).anonymousLogs).map(likeness);
+  const twins = new Set(alike.filter((each, index) => alike.indexOf(each) !== index));
+  const call = aggregate(passengers.map((each) => ({ ...each.call, mayFail: !twins.has(likeness(each)) })));
+  const execution = batchExecutionGas(passengers.map(({ callGas }) => callGas));
+  return { passengers, call, gas: intrinsicGas(call.data) + withMargin(execution, network) };
+}
+
+/** As many of the leading passengers as fit in `maxGas`, and at least one. Each was simulated after those before it. */
+function leading(passengers: Passenger[], network: EvmNetwork, maxGas: number): Load {
+  if (passengers.length === 1) return alone(passengers[0] as Passenger, network);
+  const load = shared(passengers, network);
+  if (load.gas <= maxGas) return load;
+  const fitting = Math.min(Math.floor((passengers.length * maxGas) / load.gas), passengers.length - 1);
+  return leading(passengers.slice(0, Math.max(fitting, 1)), network, maxGas);
+}
+
+/** The transactions for one simulated group. Whoever does not fit stays queued. */
+export function loadsOf(passengers: Passenger[], network: EvmNetwork, affordableGas: number): Load[] {
+  const sharing = passengers.filter(({ callGas }) => callGas > 0);
+  const loads = passengers
+    .filter(({ callGas }) => callGas === 0)
+    .map((passenger) => alone(passenger, network));
+  const maxGas = Math.min(network.limits.gasPerTransaction, affordableGas);
+  return sharing.length > 0 ? [leading(sharing, network, maxGas), ...loads] : loads;
+}

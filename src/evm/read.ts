@@ -1,0 +1,53 @@
+import { quoted, Refusal } from "../protocol/errors.js";
+import { parseFields } from "../protocol/fields.js";
+import type { Claim, PaymentRequest } from "../protocol/payment.js";
+import { addressField } from "./abi.js";
+import { check } from "./check.js";
+import type { Context } from "./context.js";
+import { checksummed, keccak, plainSignature } from "./crypto.js";
+import { keyOf, METHODS } from "./schemes/index.js";
+import { unwrap } from "./signature.js";
+
+export function read(context: Context, request: PaymentRequest): Claim | Refusal {
+  const { network, wallets } = context;
+  const { requirements, payload } = request;
+  const candidates = METHODS.filter(({ scheme }) => scheme === requirements.scheme);
+  const method = candidates.find((each) => each.recognises(payload)) ?? candidates[0];
+  if (!method) {
+    const message = `scheme ${quoted(requirements.scheme)} is not served on ${network.name}. GET /supported lists those that are.`;
+    return new Refusal("unsupported_scheme", message);
+  }
+
+  const payTo = parseFields(addressField, requirements.payTo, "payTo", "invalid_payment_requirements");
+  if (payTo instanceof Refusal) return payTo;
+  const asset = network.assets.find(({ address }) => address === requirements.asset.toLowerCase());
+  if (!asset) {
+    const listed = network.assets
+      .map(({ symbol, address }) => `${symbol} at ${checksummed(address)}`)
+      .join(", ");
+    const message = `asset ${quoted(requirements.asset)} is not listed on ${network.name}. Use ${listed}.`;
+    return new Refusal("unsupported_asset", message);
+  }
+
+  const authorization = method.read(request, { asset, payTo, amount: requirements.amount, network, wallets });
+  if (authorization instanceof Refusal) return authorization;
+  if (!method.carries(asset)) {
+    const message = `${asset.symbol} on ${network.name} has no EIP-3009. Set extra.assetTransferMethod to "permit2".`;
+    return new Refusal("unsupported_asset", message);
+  }
+  if (authorization.ceiling < asset.minAmount) {
+    const message = `amount ${authorization.ceiling} is under this node's minimum of ${asset.minAmount} for ${asset.symbol}. Raise the price.`;
+    return new Refusal("amount_below_minimum", message);
+  }
+
+  const { transfer, digest } = authorization;
+  const { signature, deployment } = unwrap(authorization.signature);
+  const plain = plainSignature(digest, signature, transfer.payer);
+  return {
+    key: keyOf(method, transfer),
+    // Only the chain can vouch for a contract's signature, so its retry must bring the same bytes.
+    terms: plain ? digest : keccak(digest + signature.slice(2)),
+    payer: checksummed(transfer.payer),
+    check: () => check(context, { method, authorization, signature, plain, deployment }),
+  };
+}

@@ -1,0 +1,23 @@
+import type { Settlement } from "../../protocol/payment.js";
+import type { Hex } from "../abi.js";
+import { eip3009 } from "./eip3009/index.js";
+import type { Method, Transfer } from "./method.js";
+
+/** A payload that no method recognises goes to the first of its scheme, which names what is missing. */
+export const METHODS: Method[] = [eip3009];
+
+export function keyOf(method: Method, { asset, payer, nonce }: Transfer): string {
+  return `${method.nonceHolder(asset)}:${payer}:${nonce}`;
+}
+
+export function transferOf({ key, asset, payer, payTo, amount }: Settlement): Transfer {
+  return { asset, payer, payTo, amount, nonce: key.slice(-66) } as Transfer;
+}
+
+export function methodOf({ scheme, key, asset }: Settlement): Method {
+  const method = METHODS.find(
+    (each) => each.scheme === scheme && key.startsWith(each.nonceHolder(asset as Hex)),
+  );
+  if (!method) throw new Error(`This release cannot settle the ${scheme} payments in the ledger.`);
+  return method;
+}

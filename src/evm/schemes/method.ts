@@ -1,0 +1,82 @@
+import type { Wallet } from "../../config/config.js";
+import type { EvmAsset, EvmNetwork } from "../../config/network.js";
+import type { Refusal } from "../../protocol/errors.js";
+import type { Fields, PaymentRequest } from "../../protocol/payment.js";
+import type { Reason } from "../../protocol/reasons/index.js";
+import type { Call, Hex } from "../abi.js";
+import type { Log } from "../logs.js";
+
+/** The facts by which a payment is recognised on chain. */
+export interface Transfer {
+  asset: Hex;
+  payer: Hex;
+  payTo: Hex;
+  amount: bigint;
+  /** 32 bytes. */
+  nonce: Hex;
+}
+
+/** The seller's terms, with the asset known to be listed. */
+export interface Terms {
+  asset: EvmAsset;
+  payTo: Hex;
+  amount: bigint;
+  network: EvmNetwork;
+  wallets: Wallet[];
+}
+
+/** A payload that agrees with the seller's terms. Its signature is not checked yet. */
+export interface Authorization {
+  transfer: Transfer;
+  /** The most that it could move, which is what the asset's minimum applies to. */
+  ceiling: bigint;
+  /** The EIP-712 hash that the payer signed. It must cover every term that a retry has to repeat. */
+  digest: Hex;
+  signature: Hex;
+  /** In epoch seconds: the first at which it is valid, and the first at which it no longer is. */
+  validFrom: bigint;
+  expires: bigint;
+  /** The one wallet that may send it. */
+  sender?: Hex;
+  /** The call that moves the money. */
+  call(signature: Hex): Call;
+  /** A likelier cause than a forgery, should the signature turn out wrong. */
+  misread?(): Refusal | undefined;
+}
+
+/**
+ * One way to move tokens on a payer's signature. It knows formats and nothing else: signatures, clocks,
+ * simulation, batching and following are the same for every method.
+ */
+export interface Method {
+  scheme: string;
+  x402Versions: (1 | 2)[];
+  /** It is offered only on chains that have all of these. */
+  contracts: Hex[];
+  /** The extensions that it serves for an asset. */
+  extensions(asset: EvmAsset): string[];
+  reasons: Record<"signature" | "early" | "late" | "spent" | "simulation" | "reverted", Reason>;
+  /** Its logs name no nonce, so they cannot tell two payments of the same amount and parties apart. */
+  anonymousLogs: boolean;
+
+  carries(asset: EvmAsset): boolean;
+  /** Whether a payload of its scheme is in this method's format. */
+  recognises(payload: Fields): boolean;
+  read(request: PaymentRequest, terms: Terms): Authorization | Refusal;
+
+  /** The contract that remembers spent nonces, which is part of a payment's identity. */
+  nonceHolder(asset: Hex): Hex;
+  /** One-word reads that explain a failed simulation. The first is for `isSpent`. */
+  reads(transfer: Transfer): [Call, ...Call[]];
+  isSpent(transfer: Transfer, word: bigint): boolean;
+  /** A cause of its own for a failure, from the words after the first and the revert data. */
+  explain?(transfer: Transfer, call: Call, words: bigint[], revertData: Hex): Refusal | undefined;
+
+  /** An `eth_getLogs` filter that finds the transaction that spent the nonce. */
+  spendFilter(transfer: Transfer): { address: Hex; topics: (Hex | Hex[] | null)[] };
+  /**
+   * Reads a transaction's logs. The function returned gives the Transfer log that proves a payment, and never
+   * the same one twice. `onlyOurCalls` says that nothing but this method's calls made the logs.
+   */
+  proofs(logs: Log[], onlyOurCalls: boolean): (transfer: Transfer) => Log | undefined;
+}

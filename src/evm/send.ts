@@ -1,0 +1,145 @@
+import { LRUCache } from "lru-cache";
+import type { NewTransaction, PendingTransaction } from "../protocol/book.js";
+import type { Work } from "../protocol/chain.js";
+import { board, type Passenger, type Ruling } from "./boarding.js";
+import type { Context, Detail } from "./context.js";
+import { firstOffer, isOverCap, type Offer } from "./fees.js";
+import { lanesOf, openLanes } from "./lanes.js";
+import { loadsOf } from "./loads.js";
+import { MULTICALL3 } from "./multicall.js";
+import { planGroups, type Queued } from "./plan.js";
+import { createSpenderSearch } from "./spender.js";
+import { broadcast, l1Gas, signTransaction, transactionCount } from "./transaction.js";
+import { reserveFor } from "./wallets.js";
+
+/** Payments taken from the queue in one pass. */
+const PASS_SIZE = 400;
+/** A payment that cannot go yet is left alone this long, so that it neither blocks the rest nor spins. */
+const REST_MS = 500;
+const BUSY_DELAY_MS = 40;
+const MAX_SEARCHES = 16;
+
+const ofKind = <Kind extends Ruling["kind"]>(
+  rulings: Ruling[],
+  kind: Kind,
+): Extract<Ruling, { kind: Kind }>[] =>
+  rulings.filter((ruling): ruling is Extract<Ruling, { kind: Kind }> => ruling.kind === kind);
+
+/** One pass reads each wallet's nonce once. The ledger's is the floor, since a lagging RPC gives an old one. */
+function createNonces(
+  context: Context,
+  stored: Map<string, number>,
+): { prefetch(wallet: string): void; take(wallet: string): Promise<{ value: number; after: number }> } {
+  const onChain = new Map<string, Promise<number>>();
+  function fetch(wallet: string): Promise<number> {
+    const count = onChain.get(wallet) ?? transactionCount(context, wallet, "pending");
+    onChain.set(wallet, count);
+    return count;
+  }
+  return {
+    prefetch: (wallet) => void fetch(wallet).catch(() => {}),
+    async take(wallet) {
+      const after = stored.get(wallet) ?? 0;
+      const value = Math.max(after, await fetch(wallet));
+      stored.set(wallet, value + 1);
+      return { value, after };
+    },
+  };
+}
+
+export function createSender(context: Context): Work {
+  const { network, book, fees, deployed, log } = context;
+  /** While a transaction is under way, a payment waits this long for others to share the next. */
+  const lingerMs = Math.min(network.blockTimeMs / 4, 250);
+  const resting = new LRUCache<string, true>({ max: 20_000, ttl: REST_MS });
+  const searching = new Set<string>();
+  const findSpender = createSpenderSearch(context);
+
+  /** Beside the pass, so that a slow log search delays nobody else. */
+  function search({ settlement, height }: Extract<Ruling, { kind: "spent" }>): void {
+    if (searching.size >= MAX_SEARCHES || searching.has(settlement.id)) return;
+    searching.add(settlement.id);
+    findSpender(settlement, height)
+      .catch((err) => log.warn({ err, settlementId: settlement.id }, "search for the spender failed"))
+      .finally(() => searching.delete(settlement.id));
+  }
+
+  async function sign(
+    groups: Passenger[][],
+    pending: PendingTransaction<Detail>[],
+    nonces: ReturnType<typeof createNonces>,
+    offer: Offer,
+  ): Promise<NewTransaction<Detail>[]> {
+    const lanes = lanesOf(context, pending);
+    const richest = lanes.reduce((most, { retired, funds }) => (!retired && funds > most ? funds : most), 0n);
+    const affordableGas = Number((richest * 1000n) / (reserveFor(1000, offer.maxFee) || 1n));
+    const loads = groups.flatMap((passengers) => loadsOf(passengers, network, affordableGas));
+    const anyWallet = lanes[0]?.address ?? "";
+    const surcharges = await Promise.all(loads.map(({ call }) => l1Gas(context, anyWallet, call.data)));
+
+    const transactions: NewTransaction<Detail>[] = [];
+    for (const [index, { call, passengers, ...load }] of loads.entries()) {
+      const gas = load.gas + (surcharges[index] ?? 0);
+      const cost = reserveFor(gas, offer.maxFee);
+      const lane = openLanes(lanes, passengers[0]?.settlement.sender ?? null).find(
+        ({ funds }) => funds >= cost,
+      );
+      const settlementIds = passengers.map(({ settlement }) => settlement.id);
+      if (!lane) {
+        for (const id of settlementIds) resting.set(id, true);
+        continue;
+      }
+      lane.slots--;
+      lane.funds -= cost;
+      const nonce = await nonces.take(lane.address);
+      const signed = signTransaction(context, lane.address, nonce.value, { call, gas }, offer);
+      transactions.push({ ...signed, wallet: lane.address, nonce, settlementIds });
+    }
+    return transactions;
+  }
+
+  function plan(queued: Queued[], pending: PendingTransaction<Detail>[], slots: number): Queued[][] {
+    const ready = queued.filter(({ id }) => !resting.has(id) && !searching.has(id));
+    const batchSize = deployed.has(MULTICALL3) ? network.limits.batchSize : 1;
+    const dueIfBefore = pending.length > 0 ? Date.now() - lingerMs : Number.POSITIVE_INFINITY;
+    return planGroups(ready, { batchSize, dueIfBefore }).slice(0, slots);
+  }
+
+  return async () => {
+    resting.purgeStale();
+    const [queued, pending, stored] = await Promise.all([
+      book.queued(PASS_SIZE + resting.size),
+      book.pending(),
+      book.nonces(),
+    ]);
+    if (queued.length === 0) return undefined;
+    const lanes = openLanes(lanesOf(context, pending), null);
+    const groups = plan(
+      queued,
+      pending,
+      lanes.reduce((sum, { slots }) => sum + slots, 0),
+    );
+    if (groups.length === 0) return BUSY_DELAY_MS;
+
+    const nonces = createNonces(context, stored);
+    for (const { address } of lanes.slice(0, groups.length)) nonces.prefetch(address);
+    const [market, ...rulings] = await Promise.all([
+      fees.market(),
+      ...groups.map((group) => board(context, group)),
+    ]);
+    const all = rulings.flat();
+    for (const ruling of ofKind(all, "spent")) search(ruling);
+    const tooDear = isOverCap(market, network.fees);
+    for (const { kind, settlement } of all) if (kind !== "send" || tooDear) resting.set(settlement.id, true);
+
+    const passengers = tooDear ? [] : rulings.map((group) => ofKind(group, "send"));
+    const [transactions] = await Promise.all([
+      sign(passengers, pending, nonces, firstOffer(market, network.fees)),
+      book.refuse(ofKind(all, "refuse")),
+    ]);
+    // Write before send: bytes that the ledger does not hold never leave the process.
+    const written = await book.submit(transactions);
+    await Promise.all(written.map(({ raw }) => broadcast(context, raw)));
+    return 0;
+  };
+}

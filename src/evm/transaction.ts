@@ -1,0 +1,82 @@
+import { parseTransaction, serializeTransaction } from "viem/utils";
+import type { Attempt } from "../protocol/book.js";
+import { type Call, type Hex, quantity } from "./abi.js";
+import type { Context, Detail } from "./context.js";
+import { keccak, sign } from "./crypto.js";
+import type { Offer } from "./fees.js";
+import { intrinsicGas, TRANSFER_GAS } from "./gas.js";
+
+export interface Draft {
+  call: Call;
+  gas: number;
+}
+
+export interface SignedTransaction {
+  attempt: Attempt<Detail>;
+  raw: Buffer;
+}
+
+export function signTransaction(
+  { network, wallets }: Context,
+  wallet: string,
+  nonce: number,
+  { call, gas }: Draft,
+  { maxFee, tip }: Offer,
+): SignedTransaction {
+  const secret = wallets.find(({ address }) => address === wallet)?.secret;
+  if (!secret)
+    throw new Error(`Wallet ${wallet} has work under way, but its key is gone. Put it back, retired.`);
+  const transaction = {
+    ...call,
+    chainId: network.chainId,
+    nonce,
+    gas: BigInt(gas),
+    ...(network.fees.eip1559
+      ? { type: "eip1559" as const, maxFeePerGas: maxFee, maxPriorityFeePerGas: tip }
+      : { type: "legacy" as const, gasPrice: maxFee }),
+  };
+  const signature = sign(keccak(serializeTransaction(transaction)), secret);
+  const raw = Buffer.from(serializeTransaction(transaction, signature).slice(2), "hex");
+  const detail = { gas, maxFee: maxFee.toString(), tip: tip.toString() };
+  return { raw, attempt: { hash: keccak(raw), at: Date.now(), detail } };
+}
+
+export function draftOf(raw: Buffer): Draft {
+  const { to, data = "0x", gas } = parseTransaction(`0x${raw.toString("hex")}`);
+  return { call: { to: to as Hex, data }, gas: Number(gas) };
+}
+
+/** The gas that Arbitrum chains add for posting the data to L1. Only their own estimate shows it. */
+export async function l1Gas({ network, rpc }: Context, wallet: string, data: Hex): Promise<number> {
+  if (!network.fees.l1DataInGas) return 0;
+  const estimate = await rpc.call<Hex>("eth_estimateGas", [{ from: wallet, to: wallet, data }]);
+  return Math.ceil(Math.max(Number(estimate) - intrinsicGas(data), 0) * 1.5);
+}
+
+/** Uses up a nonce and does nothing else. Some chains charge more than 21,000 gas for that, so the node is asked. */
+export async function selfTransfer({ rpc }: Context, wallet: string): Promise<Draft> {
+  const gas = Number(await rpc.call<Hex>("eth_estimateGas", [{ from: wallet, to: wallet }]));
+  return {
+    call: { to: wallet as Hex, data: "0x" },
+    gas: gas > TRANSFER_GAS ? Math.ceil(gas * 1.5) : TRANSFER_GAS,
+  };
+}
+
+/** Never fails: a node that answers with an error may have taken it all the same, and the follower resends. */
+export async function broadcast({ rpc, log }: Context, raw: Buffer): Promise<void> {
+  try {
+    await rpc.call("eth_sendRawTransaction", [`0x${raw.toString("hex")}`]);
+  } catch (err) {
+    const known = /already (known|imported)|known transaction|nonce too low/i.test((err as Error).message);
+    log[known ? "debug" : "warn"]({ err, transaction: keccak(raw) }, "broadcast not acknowledged");
+  }
+}
+
+export async function transactionCount(
+  { rpc }: Context,
+  wallet: string,
+  block: "latest" | "pending" | number,
+): Promise<number> {
+  const tag = typeof block === "number" ? quantity(block) : block;
+  return Number(BigInt(await rpc.call<Hex>("eth_getTransactionCount", [wallet, tag])));
+}
