@@ -1,0 +1,16 @@
+#!/usr/bin/env node
+import { Command } from "commander";
+import { version } from "../config/version.js";
+import { SetupError } from "../protocol/errors.js";
+import { registerServe } from "./serve.js";
+
+const program = new Command("tollkeeper").description("A self-hosted x402 facilitator.").version(version);
+registerServe(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  const { scrub } = await import("../telemetry/logger.js");
+  console.error(error instanceof SetupError ? error.message : scrub(String(error)));
+  process.exit(1);
+}

@@ -1,0 +1,97 @@
+import type { AddressInfo } from "node:net";
+import type { Config } from "../config/config.js";
+import { createServer, type Server } from "../http/server.js";
+import { registerStatus } from "../http/status.js";
+import { registerX402 } from "../http/x402.js";
+import { createBook } from "../ledger/book.js";
+import { createClaims } from "../ledger/claims.js";
+import { forgetChain } from "../ledger/open-work.js";
+import { SetupError } from "../protocol/errors.js";
+import { keylessCaller } from "../sellers/keyless.js";
+import { createFacilitator } from "../settlement/facilitator.js";
+import { startMonitor } from "../settlement/monitor.js";
+import { openQueues } from "../settlement/queues.js";
+import { startWorkers } from "../settlement/workers.js";
+import { createEvents } from "../telemetry/events.js";
+import { createLogger, type Logger } from "../telemetry/logger.js";
+import { createMetrics } from "../telemetry/metrics.js";
+import { createChain } from "./chains.js";
+import { openStorage } from "./storage.js";
+import { createTeardown, type Teardown } from "./teardown.js";
+
+export interface RunningNode {
+  url: string;
+  stop(): Promise<void>;
+}
+
+interface NodeOptions {
+  /** Local chains that have just started from nothing, by CAIP-2 id. */
+  freshChains?: string[];
+}
+
+const DRAIN_TIMEOUT_MS = 15_000;
+
+async function listen(server: Server, { host, port }: Config): Promise<number> {
+  try {
+    await server.listen({ host, port, backlog: 4096 });
+  } catch (error) {
+    const { code, syscall } = error as NodeJS.ErrnoException;
+    if (!syscall) throw error;
+    throw new SetupError(`Cannot listen on ${host}:${port} (${code}). Set another PORT or HOST.`);
+  }
+  return (server.server.address() as AddressInfo).port;
+}
+
+async function start(config: Config, options: NodeOptions, log: Logger, teardown: Teardown): Promise<string> {
+  const events = createEvents();
+  events.setMaxListeners(0);
+  const registry = createMetrics(events);
+  const { url: databaseUrl, database } = await openStorage(config, log, teardown);
+  for (const network of options.freshChains ?? []) await forgetChain(database, network);
+
+  const networks = await Promise.all(
+    config.networks.map(async (network) => {
+      const book = createBook(database, network.id, events);
+      const chain = await createChain(network, config, { book, log, events });
+      teardown.add(chain.close);
+      const monitor = await startMonitor(chain, events, log);
+      teardown.add(monitor.stop);
+      return { monitor, claims: createClaims(database, network.id, events, config.maxBacklog) };
+    }),
+  );
+  const facilitator = createFacilitator(networks, database, config.settleTimeoutMs);
+
+  const queues = await openQueues({ databaseUrl, redisUrl: config.redisUrl }, log);
+  teardown.add(queues.close);
+  const { monitors } = facilitator;
+  teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
+
+  const server = await createServer(log);
+  registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
+  if (config.role !== "worker") {
+    registerX402(server, {
+      facilitator,
+      events,
+      caller: keylessCaller(config),
+      extensions: ["payment-identifier"],
+    });
+  }
+  teardown.add(() => server.close());
+  teardown.add(facilitator.drain, DRAIN_TIMEOUT_MS);
+
+  const port = await listen(server, config);
+  log.info({ port, role: config.role, networks: config.networks.map(({ id }) => id) }, "listening");
+  return `http://${config.host.includes(":") ? `[${config.host}]` : config.host}:${port}`;
+}
+
+/** Wires a node together. Resolves once it listens and has probed each network. */
+export async function startNode(config: Config, options: NodeOptions = {}): Promise<RunningNode> {
+  const log = createLogger(config.logLevel);
+  const teardown = createTeardown(log);
+  try {
+    return { url: await start(config, options, log, teardown), stop: teardown.run };
+  } catch (error) {
+    await teardown.run();
+    throw error;
+  }
+}

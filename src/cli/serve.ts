@@ -1,0 +1,21 @@
+import { type Command, Option } from "commander";
+import type { Role } from "../config/config.js";
+import { loadConfig, readEnvironment } from "../config/load.js";
+import { stopOnSignal } from "./signals.js";
+
+export function registerServe(program: Command): void {
+  program
+    .command("serve")
+    .description("run the node against the networks in NETWORKS")
+    .addOption(
+      new Option("--role <role>", "answer sellers, send transactions, or both")
+        .choices(["api", "worker", "all"])
+        .default("all"),
+    )
+    .action(async ({ role }: { role: Role }) => {
+      const config = loadConfig(readEnvironment(), { role });
+      const starting = import("./node.js").then(({ startNode }) => startNode(config));
+      stopOnSignal(async () => (await starting.catch(() => undefined))?.stop());
+      await starting;
+    });
+}

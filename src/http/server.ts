@@ -1,0 +1,70 @@
+import { randomUUID } from "node:crypto";
+import swagger from "@fastify/swagger";
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  LogController,
+  type RawReplyDefaultExpression,
+  type RawRequestDefaultExpression,
+  type RawServerDefault,
+} from "fastify";
+import { jsonSchemaTransform, validatorCompiler, type ZodTypeProvider } from "fastify-type-provider-zod";
+import { version } from "../config/version.js";
+import { Refusal } from "../protocol/errors.js";
+import type { Logger } from "../telemetry/logger.js";
+import { MAX_BODY_BYTES, parseBody } from "./body.js";
+import { REQUEST_TIMEOUT_MS, refusalFor, refuse, refuseConnection } from "./errors.js";
+
+/** A Fastify instance whose routes take zod schemas, which check requests and make the API document. */
+export type Server = FastifyInstance<
+  RawServerDefault,
+  RawRequestDefaultExpression,
+  RawReplyDefaultExpression,
+  FastifyBaseLogger,
+  ZodTypeProvider
+>;
+
+/** A server with its limits, its error answers and `/openapi.json`, ready for routes. */
+export async function createServer(log: Logger): Promise<Server> {
+  const server: Server = Fastify({
+    loggerInstance: log as FastifyBaseLogger,
+    // A URL may hold an API key, so Fastify's own request log stays off.
+    logController: new LogController({ disableRequestLogging: true, requestIdLogLabel: "requestId" }),
+    genReqId: () => randomUUID(),
+    bodyLimit: MAX_BODY_BYTES,
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    http: { headersTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: 1000 },
+    return503OnClosing: false,
+    routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true },
+    clientErrorHandler: refuseConnection,
+    frameworkErrors: (error, request, reply) =>
+      refuse(reply as never, refusalFor(error, request as never, "unexpected_error")),
+  }).withTypeProvider<ZodTypeProvider>();
+
+  server.setValidatorCompiler(validatorCompiler);
+  server.setSerializerCompiler(() => (answer) => JSON.stringify(answer));
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser("*", { parseAs: "buffer" }, async (_: unknown, bytes: Buffer) =>
+    parseBody(bytes),
+  );
+  server.addHook("onRequest", (request, reply, done) => {
+    reply.header("x-request-id", request.id);
+    done();
+  });
+  server.setErrorHandler((error, request, reply) =>
+    refuse(reply, refusalFor(error, request, "unexpected_error")),
+  );
+  server.setNotFoundHandler((_, reply) =>
+    refuse(reply, new Refusal("not_found", "No such route for this method. GET /openapi.json lists them.")),
+  );
+
+  await server.register(swagger, {
+    openapi: {
+      openapi: "3.1.0",
+      info: { title: "tollkeeper", description: "A self-hosted x402 facilitator.", version },
+    },
+    transform: jsonSchemaTransform,
+  });
+  server.get("/openapi.json", { schema: { summary: "This document" } }, () => server.swagger());
+  return server;
+}

@@ -1,0 +1,76 @@
+import type { Registry } from "prom-client";
+import { z } from "zod";
+import { within } from "../async/within.js";
+import type { Database } from "../ledger/database.js";
+import { Refusal } from "../protocol/errors.js";
+import type { Facilitator } from "../settlement/facilitator.js";
+import { bears } from "./bearer.js";
+import { refuse } from "./errors.js";
+import type { Server } from "./server.js";
+
+interface Options {
+  facilitator: Facilitator;
+  database: Database;
+  registry: Registry;
+  metricsToken?: string;
+}
+
+const DATABASE_TIMEOUT_MS = 2000;
+const tags = ["status"];
+
+const partSchema = z.object({ ready: z.boolean(), problem: z.string().optional() });
+const readySchema = z.object({
+  ready: z.boolean(),
+  database: partSchema,
+  networks: z.record(z.string(), partSchema).describe("By CAIP-2 id."),
+});
+
+const part = (problem: string | undefined): z.infer<typeof partSchema> => ({ ready: !problem, problem });
+
+export function registerStatus(
+  server: Server,
+  { facilitator, database, registry, metricsToken }: Options,
+): void {
+  server.get(
+    "/health",
+    {
+      schema: {
+        tags,
+        summary: "The process is alive",
+        response: { 200: z.object({ status: z.literal("ok") }) },
+      },
+    },
+    () => ({ status: "ok" as const }),
+  );
+
+  server.get(
+    "/ready",
+    {
+      schema: {
+        tags,
+        summary: "The database and at least one network are usable",
+        response: { 200: readySchema, 503: readySchema },
+      },
+    },
+    async (_, reply) => {
+      const answered = await within(DATABASE_TIMEOUT_MS, database.query("SELECT")).catch(() => undefined);
+      const networks = facilitator.monitors.map(
+        ({ chain, problem }) => [chain.network.id, part(problem())] as const,
+      );
+      const ready =
+        Boolean(answered) && !facilitator.isDraining() && networks.some(([, network]) => network.ready);
+      return reply.code(ready ? 200 : 503).send({
+        ready,
+        database: part(answered ? undefined : "it is not answering"),
+        networks: Object.fromEntries(networks),
+      });
+    },
+  );
+
+  server.get("/metrics", { schema: { tags, summary: "Prometheus metrics" } }, async (request, reply) => {
+    if (metricsToken && !bears(request, metricsToken)) {
+      return refuse(reply, new Refusal("unauthorized", "Send METRICS_TOKEN as Authorization: Bearer."));
+    }
+    return reply.type(registry.contentType).send(await registry.metrics());
+  });
+}

@@ -1,0 +1,37 @@
+import { z } from "zod";
+import type { Chain } from "../protocol/chain.js";
+
+export const supportedSchema = z.object({
+  kinds: z.array(
+    z.object({
+      x402Version: z.number(),
+      scheme: z.string(),
+      network: z.string(),
+      extra: z.record(z.string(), z.unknown()).optional(),
+    }),
+  ),
+  extensions: z.array(z.string()),
+  signers: z.record(z.string(), z.array(z.string())),
+});
+
+type Supported = z.infer<typeof supportedSchema>;
+
+/** From memory: sellers ask at start, and must not be kept down by an RPC. */
+export function describeSupport(chains: Chain[], nodeExtensions: string[]): Supported {
+  const supported: Supported = { kinds: [], extensions: [], signers: {} };
+  const extensions = new Set(nodeExtensions);
+  for (const chain of chains) {
+    const { id, name, aliases } = chain.network;
+    const capabilities = chain.capabilities();
+    for (const { scheme, x402Versions, extra } of capabilities.kinds) {
+      if (x402Versions.includes(2)) supported.kinds.push({ x402Version: 2, scheme, network: id, extra });
+      // A v1 seller finds its kind by the name that it knows.
+      for (const network of x402Versions.includes(1) ? [name, ...aliases] : []) {
+        supported.kinds.push({ x402Version: 1, scheme, network, extra });
+      }
+    }
+    for (const extension of capabilities.extensions) extensions.add(extension);
+    supported.signers[`${id.split(":")[0]}:*`] = capabilities.signers;
+  }
+  return { ...supported, extensions: [...extensions] };
+}
