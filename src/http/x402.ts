@@ -14,6 +14,7 @@ import type { Facilitator } from "../settlement/facilitator.js";
 import type { Events } from "../telemetry/events.js";
 import { connectionOf } from "./connection.js";
 import { refusalFor, setStatus } from "./errors.js";
+import { type Ride, setExtensionResponses } from "./rider.js";
 import type { Server } from "./server.js";
 import { describeSupport, supportedSchema } from "./supported.js";
 
@@ -25,6 +26,7 @@ export interface X402Options {
   caller: Caller;
   /** Extensions that the node serves whatever the chain. */
   extensions: string[];
+  ride?: Ride;
 }
 
 const ROUTES = {
@@ -32,7 +34,10 @@ const ROUTES = {
   settle: { summary: "Settle a payment and wait for its outcome", answer: settleAnswerSchema },
 };
 
-export function registerX402(server: Server, { facilitator, events, caller, extensions }: X402Options): void {
+export function registerX402(
+  server: Server,
+  { facilitator, events, caller, extensions, ride }: X402Options,
+): void {
   const chains = facilitator.monitors.map(({ chain }) => chain);
 
   function answer(phase: Phase, reply: FastifyReply, verdict: Verdict, scheme?: string): void {
@@ -56,10 +61,12 @@ export function registerX402(server: Server, { facilitator, events, caller, exte
   async function handle(phase: Phase, who: Caller, http: FastifyRequest, reply: FastifyReply): Promise<void> {
     const request = readRequest(http.body, phase);
     if (request instanceof Refusal) return answer(phase, reply, { refusal: request });
+    const rider = ride?.(request, who);
     const verdict =
       phase === "verify"
         ? await facilitator.verify(request, who)
-        : await facilitator.settle(request, who, connectionOf(reply));
+        : await facilitator.settle(request, who, connectionOf(reply), rider?.onSettlement);
+    if (rider && verdict && !verdict.refusal) setExtensionResponses(reply, rider);
     if (verdict) answer(phase, reply, verdict, request.requirements.scheme);
     else reply.hijack().raw.destroy();
   }

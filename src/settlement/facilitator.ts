@@ -18,8 +18,16 @@ export interface Facilitator {
   /** The chain that a name, alias or CAIP-2 id stands for, in any letter case. */
   chain(name: string): Chain | undefined;
   verify(request: PaymentRequest, caller: Caller): Promise<Verdict>;
-  /** Resolves to nothing if the caller hung up. A success must be written to the caller at once. */
-  settle(request: PaymentRequest, caller: Caller, connection: Connection): Promise<Verdict | undefined>;
+  /**
+   * Resolves to nothing if the caller hung up. A success must be written to the caller at once.
+   * `onSettlement` hears which settlement the caller is about to wait for, and must not throw.
+   */
+  settle(
+    request: PaymentRequest,
+    caller: Caller,
+    connection: Connection,
+    onSettlement?: (id: string) => void,
+  ): Promise<Verdict | undefined>;
   isDraining(): boolean;
   /** Admits nothing more, and resolves once everyone who waits has an answer. */
   drain(): Promise<void>;
@@ -99,6 +107,7 @@ export function createFacilitator(
     request: PaymentRequest,
     caller: Caller,
     connection: Connection,
+    onSettlement?: (id: string) => void,
   ): Promise<Verdict | undefined> {
     const application = open(request, caller);
     if (application instanceof Refusal) return { refusal: application };
@@ -112,6 +121,7 @@ export function createFacilitator(
     if (known || ("accepted" in decision && decision.accepted.amount === 0n)) setImmediate(watcher.look);
 
     const id = "known" in decision ? decision.known.id : (decision.settlementId as string);
+    if (!known?.deliveredTo) onSettlement?.(id);
     const deadline = (): number => Math.min(application.deadline, closesAt);
     const collected = await collect(id, known, {
       claims,
@@ -145,10 +155,10 @@ export function createFacilitator(
       return collectable ? { payer } : { ...duplicate(known), payer };
     },
 
-    async settle(request, caller, connection) {
+    async settle(request, caller, connection, onSettlement) {
       settling++;
       try {
-        return await settle(request, caller, connection);
+        return await settle(request, caller, connection, onSettlement);
       } finally {
         settling--;
       }
