@@ -76,6 +76,13 @@ export function readRequest(body: unknown, phase: PaymentRequest["phase"]): Paym
     return new Refusal("invalid_payment_requirements", message);
   }
 
+  const extensions = isFields(payment.extensions) ? payment.extensions : {};
+  if (identifierInfo(extensions).required === true && !paymentIdentifierOf({ extensions })) {
+    const message =
+      "The seller requires a payment-identifier. Set its info.id to 16 to 128 letters, digits, hyphens or underscores.";
+    return new Refusal("invalid_payload", message);
+  }
+
   const offered = isFields(payment.accepted) ? payment.accepted : payment;
   const { scheme, network, asset, payTo } = terms;
   return {
@@ -84,7 +91,7 @@ export function readRequest(body: unknown, phase: PaymentRequest["phase"]): Paym
     requirements: { scheme, network, asset, payTo, amount, extra: terms.extra ?? {} },
     offered: { scheme: text(offered.scheme), network: text(offered.network) },
     payload: payment.payload,
-    extensions: isFields(payment.extensions) ? payment.extensions : {},
+    extensions,
     wire: { paymentPayload: payment, paymentRequirements: requirements as Fields },
   };
 }
@@ -104,9 +111,13 @@ export function resourceOf({ wire }: PaymentRequest): string | undefined {
   return text(isFields(resource) ? resource.url : resource)?.slice(0, MAX_RESOURCE_LENGTH);
 }
 
-/** The buyer's id from the `payment-identifier` extension. One that breaks the extension's format is ignored. */
-export function paymentIdentifierOf({ extensions }: PaymentRequest): string | undefined {
+function identifierInfo(extensions: Fields): Fields {
   const extension = extensions["payment-identifier"];
-  const id = isFields(extension) && isFields(extension.info) ? extension.info.id : undefined;
+  return isFields(extension) && isFields(extension.info) ? extension.info : {};
+}
+
+/** The buyer's id from the `payment-identifier` extension. One that breaks the extension's format is ignored. */
+export function paymentIdentifierOf({ extensions }: Pick<PaymentRequest, "extensions">): string | undefined {
+  const { id } = identifierInfo(extensions);
   return typeof id === "string" && PAYMENT_IDENTIFIER.test(id) ? id : undefined;
 }
