@@ -2,9 +2,11 @@
 import { Command } from "commander";
 import { version } from "../config/version.js";
 import { SetupError } from "../protocol/errors.js";
+import { registerDev } from "./dev.js";
 import { registerServe } from "./serve.js";
 
 const program = new Command("tollkeeper").description("A self-hosted x402 facilitator.").version(version);
+registerDev(program);
 registerServe(program);
 
 try {

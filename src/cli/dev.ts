@@ -1,0 +1,99 @@
+import { rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { Command } from "commander";
+import { loadStorageConfig, readEnvironment } from "../config/load.js";
+import type { Environment } from "../config/reader.js";
+import type { SETTINGS } from "../config/settings.js";
+import { devFolder, saveJson } from "../devnet/folder.js";
+import { SetupError } from "../protocol/errors.js";
+import { createLogger } from "../telemetry/logger.js";
+import { stopOnSignal } from "./signals.js";
+import { createTeardown, type Teardown } from "./teardown.js";
+
+interface DevOptions {
+  evmRpc?: string;
+  solanaRpc?: string;
+}
+
+/** All that dev takes from the environment. No setting here can lead it to a real ledger, chain or key. */
+const HONOURED: (keyof typeof SETTINGS)[] = [
+  "PORT",
+  "DATA_DIR",
+  "LOG_LEVEL",
+  "SETTLE_TIMEOUT_MS",
+  "RPC_TIMEOUT_MS",
+  "MAX_BACKLOG",
+  "ALLOW_ANONYMOUS",
+  "SOLANA_SMART_WALLETS",
+];
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+const STOP_TIMEOUT_MS = 60_000;
+
+export function registerDev(program: Command): void {
+  program
+    .command("dev")
+    .description("run a node with its own database and local, funded chains")
+    .option("--evm-rpc <url>", "use the Anvil that runs there", (text) => loopbackUrl("--evm-rpc", text))
+    .option("--solana-rpc <url>", "use the validator that runs there", (text) =>
+      loopbackUrl("--solana-rpc", text),
+    )
+    .action(async (options: DevOptions) => {
+      const env = readEnvironment();
+      const settings = Object.fromEntries(HONOURED.map((name) => [name, env[name]]));
+      const teardown = createTeardown(createLogger("warn"));
+      const starting = start(options, settings, teardown).catch(async (error) => {
+        await teardown.run();
+        throw error;
+      });
+      stopOnSignal(() => starting.then(teardown.run, () => undefined));
+      await starting;
+    });
+}
+
+/** The database of the `dev` that is running on `dataDir`, if one is. Operator commands prefer it. */
+export async function findDevDatabase(dataDir: string): Promise<string | undefined> {
+  const { findEmbeddedPostgres } = await import("../ledger/embedded/index.js");
+  return findEmbeddedPostgres(devFolder(dataDir));
+}
+
+async function start(options: DevOptions, settings: Environment, teardown: Teardown): Promise<void> {
+  const { dataDir } = loadStorageConfig(settings);
+  if (await findDevDatabase(dataDir)) {
+    throw new SetupError(
+      `tollkeeper dev is already running on ${dataDir}. Stop it, or set another DATA_DIR.`,
+    );
+  }
+  const path = join(dataDir, "dev.json");
+  const withdraw = (): Promise<void> => rm(path, { force: true });
+  await withdraw();
+
+  const onStop = (step: () => unknown): void => teardown.add(step, STOP_TIMEOUT_MS);
+  const { startDevnet } = await import("../devnet/index.js");
+  const { banner, describeDev } = await import("../devnet/announce.js");
+  const { startNode } = await import("./node.js");
+  const devnet = await startDevnet({ ...options, dataDir, settings, onStop });
+  const { config, chains } = devnet;
+
+  onStop(withdraw);
+  // Whoever polls /ready on a known port reads this file next.
+  if (config.port !== 0) await saveJson(path, describeDev(devnet, `http://${config.host}:${config.port}`));
+
+  const freshChains = [...chains].filter(([, chain]) => chain.fresh).map(([id]) => id);
+  const node = await startNode(config, { freshChains });
+  onStop(node.stop);
+  await devnet.remember();
+  const description = describeDev(devnet, node.url);
+  await saveJson(path, description);
+  console.log(banner(description, path));
+}
+
+function loopbackUrl(option: string, text: string): string {
+  const spelt = text.includes("://") ? text.trim() : `http://${text.trim()}`;
+  const url = URL.canParse(spelt) ? new URL(spelt) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && LOOPBACK.test(url.hostname))
+    return url.href.replace(/\/$/, "");
+  throw new SetupError(
+    `${option} must be an http URL on this machine, such as http://127.0.0.1:8545. ` +
+      'For any other chain, use "tollkeeper serve".',
+  );
+}

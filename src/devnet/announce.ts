@@ -1,0 +1,39 @@
+import type { Devnet } from "./index.js";
+import type { LocalChain } from "./local-chain.js";
+
+/** The content of dev.json. People script against these names. */
+export interface DevFile {
+  facilitatorUrl: string;
+  adminToken?: string;
+  networks: Record<string, Pick<LocalChain, "rpcUrl" | "asset" | "payTo" | "buyerPrivateKey">>;
+}
+
+export function describeDev({ config, chains }: Devnet, facilitatorUrl: string): DevFile {
+  const networks = [...chains].map(([id, { rpcUrl, asset, payTo, buyerPrivateKey }]) => [
+    id,
+    { rpcUrl, asset, payTo, buyerPrivateKey },
+  ]);
+  return { facilitatorUrl, adminToken: config.adminToken, networks: Object.fromEntries(networks) };
+}
+
+export function banner({ facilitatorUrl, networks }: DevFile, path: string): string {
+  const all = Object.entries(networks);
+  return [
+    "",
+    `tollkeeper is ready at ${facilitatorUrl}`,
+    "",
+    ...all.flatMap(([id, { rpcUrl, asset }]) => [`  ${id}`, `    RPC   ${rpcUrl}`, `    USDC  ${asset}`]),
+    "",
+    "In your seller:",
+    "",
+    `  const facilitator = new HTTPFacilitatorClient({ url: "${facilitatorUrl}" });`,
+    "  const accepts = [",
+    ...all.map(
+      ([id, { payTo }]) => `    { scheme: "exact", price: "$0.01", network: "${id}", payTo: "${payTo}" },`,
+    ),
+    "  ];",
+    "",
+    `The keys of funded buyers are in ${path}. Ctrl-C stops everything.`,
+    "",
+  ].join("\n");
+}

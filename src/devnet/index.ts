@@ -1,0 +1,91 @@
+import { randomUUID } from "node:crypto";
+import { join } from "node:path";
+import { z } from "zod";
+import type { Config } from "../config/config.js";
+import { loadConfig } from "../config/load.js";
+import type { Network } from "../config/network.js";
+import type { Environment } from "../config/reader.js";
+import { openEmbeddedPostgres } from "../ledger/embedded/index.js";
+import { evmWalletKey, prepareEvm } from "./dev-evm.js";
+import { prepareSolana, solanaWalletKey } from "./dev-solana.js";
+import { devFolder, loadJson, saveJson } from "./folder.js";
+import type { LocalChain, LocalChainOptions } from "./local-chain.js";
+import { loadSecrets } from "./secrets.js";
+
+export interface DevnetOptions {
+  dataDir: string;
+  /** Settings for the node, beside those of its chains, keys and database. */
+  settings: Environment;
+  evmRpc?: string;
+  solanaRpc?: string;
+  onStop: LocalChainOptions["onStop"];
+}
+
+export interface Devnet {
+  config: Config;
+  /** By CAIP-2 id. */
+  chains: Map<string, LocalChain>;
+  /** To be called once the ledger has forgotten the fresh chains, so that the next run knows them. */
+  remember(): Promise<void>;
+}
+
+const lastRunFile = z.object({ id: z.string() });
+
+/** Starts and funds all that a node needs, on loopback, and gives that node's config. */
+export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
+  const { dataDir, onStop } = options;
+  const folder = devFolder(dataDir);
+  const secrets = await loadSecrets(folder);
+  const config = loadConfig(
+    {
+      ...options.settings,
+      NETWORKS: "base-sepolia,solana-devnet",
+      EVM_PRIVATE_KEYS: evmWalletKey(secrets),
+      SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),
+      ADMIN_TOKEN: secrets("admin token").toString("hex"),
+    },
+    { role: "all" },
+  );
+
+  const lastRunPath = join(folder, "last-run.json");
+  const lastRun = await loadJson(lastRunPath, lastRunFile);
+  const run = { id: randomUUID() };
+  const shared = {
+    secrets,
+    onStop,
+    markers: { last: lastRun && secrets(lastRun.id), next: secrets(run.id) },
+  };
+  const starting = [
+    startDatabase(folder, onStop),
+    prepareEvm({ ...shared, rpcUrl: options.evmRpc }),
+    prepareSolana({ ...shared, rpcUrl: options.solanaRpc }),
+  ] as const;
+  // If one fails, the others must finish starting before they can be stopped.
+  await Promise.allSettled(starting);
+  const [databaseUrl, evm, solana] = await Promise.all(starting);
+
+  const local = { evm, solana };
+  const networks = config.networks.map((network) => pointAt(network, local[network.family]));
+  return {
+    config: { ...config, dataDir: folder, databaseUrl, networks },
+    chains: new Map(networks.map((network) => [network.id, local[network.family]])),
+    remember: () => saveJson(lastRunPath, run),
+  };
+}
+
+async function startDatabase(folder: string, onStop: DevnetOptions["onStop"]): Promise<string> {
+  const postgres = await openEmbeddedPostgres(folder);
+  onStop(postgres.close);
+  return postgres.url;
+}
+
+function pointAt(network: Network, { rpcUrl, blockTimeMs, asset }: LocalChain): Network {
+  const local = { rpcUrls: [rpcUrl], blockTimeMs, explorer: undefined };
+  if (network.family === "evm") return { ...network, ...local };
+  // On an outside validator, the mint cannot have USDC's address.
+  return {
+    ...network,
+    ...local,
+    assets: network.assets.slice(0, 1).map((usdc) => ({ ...usdc, address: asset })),
+  };
+}
