@@ -53,7 +53,8 @@ export function createFollow({ book, cluster, network }: Context): Work {
       : found.refusal;
     const id = flight.settlementId;
     const outcome: Outcome = refusal ? { id, status: "failed", refusal } : { id, status: "settled" };
-    const inclusion = { hash: flight.hash, height: status.slot, blockHash: null };
+    // A status does not give the block's hash. Only one block of a slot is ever confirmed, so the slot names it.
+    const inclusion = { hash: flight.hash, height: status.slot, blockHash: `${status.slot}` };
     return { id: flight.transaction.id, ...inclusion, fee: found.fee, outcomes: [outcome] };
   }
 
