@@ -1,6 +1,7 @@
 import { Refusal } from "../protocol/errors.js";
 import type { Call } from "./abi.js";
 import type { Context } from "./context.js";
+import { awaitsDeployment } from "./deployment.js";
 import type { View } from "./lens/codec.js";
 import type { Queued } from "./plan.js";
 import { LAST_STRIKE } from "./receipts.js";
@@ -53,13 +54,17 @@ async function rule(context: Context, settlement: Queued, subject: Subject, view
   const idle = lens.stillForMs() >= 2 * network.blockTimeMs;
   if (validFrom > view.timestamp && !(idle && now >= validFrom + 1)) return wait;
 
+  const created = subject.deployment && view.status === "has_code";
+  if (subject.deployment && !created && (await awaitsDeployment(context, settlement))) return wait;
+
   const result = await simulate(context, subject, view);
   if ("refusal" in result) {
     return result.spent
       ? { kind: "spent", settlement, height: result.view.height }
       : refuse(result.refusal, result.view);
   }
-  if (settlement.strikes >= LAST_STRIKE) {
+  // Its factory call can have reverted because somebody else deployed the wallet first, so it gets one more try.
+  if (settlement.strikes >= (created ? 2 : 1) * LAST_STRIKE) {
     const message =
       "The transfer passed simulation but failed on chain, and is not sent again. Sign a new payment.";
     return refuse(new Refusal(method.reasons.reverted, message), result.view);

@@ -24,7 +24,7 @@ function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
   for (const { scheme, x402Versions, contracts, carries, ...method } of METHODS) {
     const assets = network.assets.filter(carries);
     if (assets.length === 0 || !contracts.every((contract) => deployed.has(contract))) continue;
-    if (!kinds.has(scheme)) kinds.set(scheme, { scheme, x402Versions });
+    if (!kinds.has(scheme)) kinds.set(scheme, { scheme, x402Versions, extra: method.extra?.(wallets) });
     for (const extension of assets.flatMap(method.extensions)) extensions.add(extension);
   }
   return { kinds: [...kinds.values()], extensions: [...extensions], signers };

@@ -1,16 +1,20 @@
+import type { EvmAsset } from "../config/network.js";
 import { Refusal } from "../protocol/errors.js";
 import type { Payment } from "../protocol/payment.js";
 import type { Call, Hex } from "./abi.js";
 import type { Context, Signed } from "./context.js";
 import { checksummed } from "./crypto.js";
+import { min } from "./fees.js";
 import { withMargin } from "./gas.js";
 import { MULTICALL3 } from "./multicall.js";
 import type { Authorization, Method } from "./schemes/method.js";
 import { probeOf, simulate } from "./simulation.js";
+import { shortDelivery } from "./trial.js";
 import { currentOffer, solventWallet } from "./wallets.js";
 
 interface Candidate {
   method: Method;
+  asset: EvmAsset;
   authorization: Authorization;
   /** Without its ERC-6492 wrapper. */
   signature: Hex;
@@ -53,17 +57,27 @@ function unsigned({ network, deployed }: Context, candidate: Candidate): Refusal
   if (possible && network.factories.includes(deployment.to)) return undefined;
   const why = possible
     ? `its factory ${checksummed(deployment.to)} is not on this node's list`
-    : "cannot be with this payment";
+    : "this payment cannot deploy it";
   return new Refusal(
     "eip6492_factory_not_allowed",
     `The payer is not deployed, and ${why}. Deploy the wallet first.`,
   );
 }
 
+async function allowanceOf(
+  { lens }: Context,
+  { method, authorization, signature }: Candidate,
+): Promise<bigint | undefined> {
+  const { transfer, call } = authorization;
+  const source = method.allowance?.of(transfer, call(signature));
+  if (typeof source !== "object") return source;
+  return (await lens.inspect({ payer: transfer.payer, reads: [source] })).words[0];
+}
+
 export async function check(context: Context, candidate: Candidate): Promise<Payment | Refusal> {
   const { network, lens, deployed } = context;
-  const { method, authorization, signature, plain } = candidate;
-  const { transfer, sender, expires } = authorization;
+  const { method, asset, authorization, signature, plain } = candidate;
+  const { transfer, sender, expires, waived } = authorization;
   if (!method.contracts.every((contract) => deployed.has(contract))) {
     const message = `The contracts that this kind of payment needs are not on ${network.name}. GET /supported lists what is served.`;
     return new Refusal("unsupported_scheme", message);
@@ -71,9 +85,10 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
 
   // Most payers are plain accounts, so that is tried at once. The lens skips the call if the payer has code.
   const plainCall = plain && authorization.call(plain);
-  const [view, offer] = await Promise.all([
+  const [view, offer, allowance] = await Promise.all([
     lens.inspect(probeOf({ method, transfer, sender, call: plainCall })),
     currentOffer(context),
+    allowanceOf(context, candidate),
   ]);
   const isPlain = plainCall && view.status !== "has_code";
   const missing = !isPlain && view.status !== "has_code";
@@ -95,15 +110,21 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
     );
   }
 
-  const gasLimit = withMargin(result.gas, network);
+  // Tokens with EIP-3009 are issuers' own stablecoins, which take no fee and are spared the round trip.
+  const short =
+    asset.eip3009 || waived ? undefined : await shortDelivery(context, authorization, result.call);
+  if (short) return short;
+
+  const [balance] = result.view.words;
+  const gasLimit = waived ? 0 : withMargin(result.gas, network);
   solventWallet(context, gasLimit, offer, sender);
   return {
     scheme: method.scheme,
     payer: transfer.payer,
     payTo: transfer.payTo,
     asset: transfer.asset,
-    amount: transfer.amount,
-    funds: { account: transfer.payer, balance: result.view.words[0] },
+    amount: waived ? 0n : transfer.amount,
+    funds: { account: transfer.payer, balance: min(balance, allowance ?? balance) },
     height: result.view.height,
     expiresAt: new Date(Number(expires < LAST_SECOND ? expires : LAST_SECOND) * 1000),
     feeEstimate: BigInt(gasLimit) * offer.maxFee,

@@ -1,3 +1,4 @@
+import type { EvmNetwork } from "../config/network.js";
 import { quoted, Refusal } from "../protocol/errors.js";
 import { parseFields } from "../protocol/fields.js";
 import type { Claim, PaymentRequest } from "../protocol/payment.js";
@@ -6,17 +7,29 @@ import { check } from "./check.js";
 import type { Context } from "./context.js";
 import { checksummed, keccak, plainSignature } from "./crypto.js";
 import { keyOf, METHODS } from "./schemes/index.js";
+import type { Method } from "./schemes/method.js";
 import { unwrap } from "./signature.js";
+
+function methodFor(
+  network: EvmNetwork,
+  { requirements, payload, x402Version }: PaymentRequest,
+): Method | Refusal {
+  const { scheme, extra } = requirements;
+  const candidates = METHODS.filter((each) => each.scheme === scheme);
+  const named = extra.assetTransferMethod ?? candidates[0]?.name;
+  const method =
+    candidates.find((each) => each.recognises(payload)) ?? candidates.find(({ name }) => name === named);
+  if (method?.x402Versions.includes(x402Version)) return method;
+  const variant = candidates.length > 0 ? ` by ${quoted(method?.name ?? named)} in x402 v${x402Version}` : "";
+  const message = `scheme ${quoted(scheme)}${variant} is not served on ${network.name}. GET /supported lists those that are.`;
+  return new Refusal("unsupported_scheme", message);
+}
 
 export function read(context: Context, request: PaymentRequest): Claim | Refusal {
   const { network, wallets } = context;
-  const { requirements, payload } = request;
-  const candidates = METHODS.filter(({ scheme }) => scheme === requirements.scheme);
-  const method = candidates.find((each) => each.recognises(payload)) ?? candidates[0];
-  if (!method) {
-    const message = `scheme ${quoted(requirements.scheme)} is not served on ${network.name}. GET /supported lists those that are.`;
-    return new Refusal("unsupported_scheme", message);
-  }
+  const { requirements } = request;
+  const method = methodFor(network, request);
+  if (method instanceof Refusal) return method;
 
   const payTo = parseFields(addressField, requirements.payTo, "payTo", "invalid_payment_requirements");
   if (payTo instanceof Refusal) return payTo;
@@ -48,6 +61,6 @@ export function read(context: Context, request: PaymentRequest): Claim | Refusal
     // Only the chain can vouch for a contract's signature, so its retry must bring the same bytes.
     terms: plain ? digest : keccak(digest + signature.slice(2)),
     payer: checksummed(transfer.payer),
-    check: () => check(context, { method, authorization, signature, plain, deployment }),
+    check: () => check(context, { method, asset, authorization, signature, plain, deployment }),
   };
 }

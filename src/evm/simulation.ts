@@ -1,13 +1,14 @@
 import { quoted, Refusal } from "../protocol/errors.js";
-import { type Call, type Hex, quantity, word } from "./abi.js";
+import { type Call, type Hex, quantity } from "./abi.js";
 import type { Context, Signed } from "./context.js";
 import { selector } from "./crypto.js";
-import { isExecutionFailure, rpcFault } from "./faults.js";
-import { feeFields } from "./fees.js";
+import { isExecutionFailure, isUnsupported, rpcFault } from "./faults.js";
+import { feeFields, min } from "./fees.js";
 import { intrinsicGas } from "./gas.js";
 import type { Probe, View } from "./lens/codec.js";
 import { aggregate } from "./multicall.js";
 import type { Method, Transfer } from "./schemes/method.js";
+import { balanceRead, tryInTurn } from "./trial.js";
 import { currentOffer, solventWallet } from "./wallets.js";
 
 /** A payment as it is simulated, at admission and again as it leaves the queue. */
@@ -23,12 +24,7 @@ export type Simulation = { view: View } & (
   | { refusal: Refusal; spent: boolean }
 );
 
-const BALANCE_OF = selector("balanceOf(address)");
 const ERROR_STRING = selector("Error(string)");
-
-export function balanceRead({ asset, payer }: Pick<Transfer, "asset" | "payer">): Call {
-  return { to: asset, data: `${BALANCE_OF}${word(payer)}` };
-}
 
 /** A call that must come from one of our wallets cannot be tried by the lens, and is left out. */
 export function probeOf(subject: Pick<Subject, "method" | "transfer" | "sender"> & Partial<Subject>): Probe {
@@ -51,14 +47,14 @@ export function spentRefusal({ reasons }: Method): Refusal {
   );
 }
 
-function revertText(data: Hex): string {
+function textOf(data: Hex): string {
   if (!data.startsWith(ERROR_STRING)) return "";
   return Buffer.from(data.slice(138), "hex")
     .toString("latin1")
     .replace(/[^ -~]/g, "");
 }
 
-function diagnose(subject: Subject, view: View, revertData: Hex): Simulation {
+function diagnose({ network }: Context, subject: Subject, view: View, revertData: Hex): Simulation {
   const { method, transfer, call, validFrom } = subject;
   const [balance, , ...words] = view.words;
   const refuse = (refusal: Refusal): Simulation => ({ view, refusal, spent: false });
@@ -71,16 +67,29 @@ function diagnose(subject: Subject, view: View, revertData: Hex): Simulation {
     const message = `validAfter is not before the chain's time of ${view.timestamp}. Sign with an earlier one.`;
     return refuse(new Refusal(method.reasons.early, message));
   }
-  const explained = method.explain?.(transfer, call, words, revertData);
-  if (explained) return refuse(explained);
-  const text = revertText(revertData);
-  if (view.status === "has_code" && /signature/i.test(text)) {
-    const message =
-      "The payer has code, so its signature is checked by ERC-1271, and its isValidSignature did not accept it.";
+  const revertText = textOf(revertData);
+  const cause = method.explain?.({ transfer, call, words, revertText });
+  if (cause instanceof Refusal) return refuse(cause);
+  if (view.status === "has_code" && (cause === "signature" || /signature/i.test(revertText))) {
+    const message = `The payer has code, so its signature is checked by ERC-1271, and its isValidSignature did not accept it within ${network.limits.gasPerPayment} gas. Sign as the wallet requires.`;
     return refuse(new Refusal(method.reasons.signature, message));
   }
-  const message = `The transfer would revert${text ? ` with ${quoted(text)}` : ""}. Nothing was sent.`;
+  const message = `The transfer would revert${revertText ? ` with ${quoted(revertText)}` : ""}. Nothing was sent.`;
   return refuse(new Refusal(method.reasons.simulation, message));
+}
+
+/** Multicall3 hides which call reverted and why, so they are tried again with failures allowed. */
+async function diagnoseDeployment(
+  context: Context,
+  subject: Subject,
+  deployment: Call,
+  view: View,
+): Promise<Simulation> {
+  const [creation, transfer] = (await tryInTurn(context, [deployment, subject.call])) ?? [];
+  if (creation?.passed && transfer)
+    return diagnose(context, subject, { ...view, status: "has_code" }, transfer.data);
+  const message = "The factory call in the ERC-6492 signature fails. Correct it, or deploy the wallet first.";
+  return { view, refusal: new Refusal("smart_wallet_deployment_failed", message), spent: false };
 }
 
 /** From a real wallet with real fee fields, since a payer's code can tell a careless simulation from the chain. */
@@ -89,33 +98,31 @@ async function asWallet(context: Context, subject: Subject, view: View, time?: n
   const cap = network.limits.gasPerPayment;
   const offer = await currentOffer(context);
   const from = solventWallet(context, cap, offer, subject.sender).address;
+  // Tokens report a wallet that ran dry as a bad signature, so it gets room to show that it is over the cap.
+  const room = min(BigInt(2 * cap), (lens.balances.get(from) ?? 0n) / (offer.maxFee || 1n));
+  const deployment = view.status === "has_code" ? undefined : subject.deployment;
   // Through Multicall3, so that the factory is never called by the hot wallet itself.
-  const call =
-    subject.deployment && view.status !== "has_code"
-      ? aggregate([subject.deployment, subject.call].map((each) => ({ ...each, mayFail: false })))
-      : subject.call;
-  const transaction = { from, ...call, gas: quantity(cap), ...feeFields(offer, network.fees) };
+  const call = deployment
+    ? aggregate([deployment, subject.call].map((each) => ({ ...each, mayFail: false })))
+    : subject.call;
+  const transaction = { from, ...call, gas: quantity(room || cap), ...feeFields(offer, network.fees) };
   const overrides = time === undefined ? [] : ["latest", {}, { time: quantity(time) }];
-  const overCap = new Refusal(
-    "gas_limit_exceeded",
-    `The payment needs more than the ${cap} gas that this node allows.`,
-  );
   try {
     const gas = Number(await rpc.call<Hex>("eth_estimateGas", [transaction, ...overrides]));
     if (!(gas > 0)) throw new RangeError("The gas estimate is not a number.");
     // Floor: a lagging node can estimate too low.
-    return gas > cap
-      ? { view, refusal: overCap, spent: false }
-      : { view, call, gas: Math.max(gas, intrinsicGas(call.data)) };
+    if (gas <= cap) return { view, call, gas: Math.max(gas, intrinsicGas(call.data)) };
+    const message = `The payment needs ${gas} gas, and this node allows ${cap}. Pay from a simpler wallet.`;
+    return { view, refusal: new Refusal("gas_limit_exceeded", message), spent: false };
   } catch (error) {
+    if (time && isUnsupported(error)) return diagnose(context, subject, view, "0x");
     if (!isExecutionFailure(error)) throw rpcFault(network, error);
-    // Looked at anew, in case the nonce was spent between the two calls.
-    const after = await lens.inspect({ ...probeOf(subject), call: undefined });
-    const revertData = typeof error.data === "string" ? (error.data as Hex) : "0x";
-    const result = diagnose(subject, { ...after, timestamp: time ?? after.timestamp }, revertData);
-    const ranDry = revertData === "0x" && /gas/i.test(error.message);
-    const unexplained = "refusal" in result && result.refusal.reason === subject.method.reasons.simulation;
-    return ranDry && unexplained ? { view: after, refusal: overCap, spent: false } : result;
+    // Looked at anew, in case the nonce was spent or the payer deployed between the two calls.
+    const latest = await lens.inspect({ ...probeOf(subject), call: undefined });
+    if (deployment && latest.status === "has_code") return simulate(context, subject, latest);
+    const after = { ...latest, timestamp: time ?? latest.timestamp };
+    if (deployment) return diagnoseDeployment(context, subject, deployment, after);
+    return diagnose(context, subject, after, typeof error.data === "string" ? (error.data as Hex) : "0x");
   }
 }
 
@@ -124,11 +131,11 @@ export async function simulate(context: Context, subject: Subject, first: View):
   const { call, sender, deployment, validFrom, transfer } = subject;
   let view = first;
   const hopeless = view.status !== "passed" && (isSpent(subject, view) || view.words[0] < transfer.amount);
-  if (hopeless) return diagnose(subject, view, "0x");
+  if (hopeless) return diagnose(context, subject, view, "0x");
 
   const time = validFrom > view.timestamp ? validFrom : undefined;
   if (view.status === "has_code" || sender || deployment) return asWallet(context, subject, view, time);
   if (view.status === "failed" && time) view = (await context.lens.inspectAt(probeOf(subject), time)) ?? view;
   if (view.status === "passed") return { view, call, gas: intrinsicGas(call.data) + view.gasUsed };
-  return diagnose(subject, view, view.revertData);
+  return diagnose(context, subject, view, view.revertData);
 }

@@ -1,9 +1,9 @@
-import type { Settlement } from "../protocol/payment.js";
 import { RpcError } from "../rpc/endpoint.js";
 import { type Hex, quantity } from "./abi.js";
 import type { Context } from "./context.js";
 import type { Log } from "./logs.js";
 import { createPatience } from "./patience.js";
+import type { Queued } from "./plan.js";
 import { chainHeight, fetchReceipt } from "./receipts.js";
 import { methodOf, transferOf } from "./schemes/index.js";
 import { spentRefusal } from "./simulation.js";
@@ -34,24 +34,23 @@ async function getLogs(context: Context, filter: object, from: number, to: numbe
  */
 export function createSpenderSearch(
   context: Context,
-): (settlement: Settlement, spentBy: number) => Promise<void> {
+): (settlement: Queued, spentBy: number) => Promise<void> {
   const { network, book, rpc } = context;
   const silence = createPatience(SILENCE_MS);
 
   /** "unknown" while the transaction cannot be read, or is not deep enough. */
-  async function examine(
-    settlement: Settlement,
-    hash: Hex,
-    head: number,
-  ): Promise<"paid" | "other" | "unknown"> {
+  async function examine(settlement: Queued, hash: Hex, head: number): Promise<"paid" | "other" | "unknown"> {
     const [method, transfer] = [methodOf(settlement), transferOf(settlement)];
     const receipt = await fetchReceipt(context, hash);
     if (!receipt?.logs.length || head - receipt.height + 1 < network.confirmations) return "unknown";
     if (method.anonymousLogs) {
-      const sent = await rpc.call<{ input: Hex } | null>("eth_getTransactionByHash", [hash]);
+      const sent = await rpc.call<{ to: Hex | null; input: Hex } | null>("eth_getTransactionByHash", [hash]);
       if (!sent) return "unknown";
-      if (receipt.height <= settlement.height || !sent.input.includes(transfer.nonce.slice(2)))
+      if (receipt.height <= settlement.height || !method.isMadeBy?.(settlement.signed.call, sent))
         return "other";
+      // Until one of our own is confirmed, the ledger does not know which of its logs are taken.
+      const pending = await book.pending();
+      if (pending.some(({ attempts }) => attempts.some((attempt) => attempt.hash === hash))) return "unknown";
     }
     const nextProof = method.proofs(receipt.logs, false);
     let verdict: "other" | "unknown" = "other";

@@ -31,6 +31,13 @@ export interface Capabilities {
   signers: string[];
 }
 
+export interface Recount {
+  balance: bigint;
+  spent: string[];
+  /** When the payment falls short of something other than the balance. */
+  refusal?: Refusal;
+}
+
 /** Resolves to the milliseconds after which to run again, or to nothing when no work is left. */
 export type Work = () => Promise<number | undefined>;
 
@@ -53,7 +60,7 @@ export interface Chain {
   /** Every check that needs no chain and no clock. */
   read(request: PaymentRequest): Claim | Refusal;
   /** One consistent view of a payment's balance, with the ids of the `open` settlements already taken from it. */
-  recount(payment: Payment, open: Settlement[]): Promise<{ balance: bigint; spent: string[] }>;
+  recount(payment: Payment, open: Settlement[]): Promise<Recount>;
 
   /** Sends the next of what is queued. */
   send: Work;

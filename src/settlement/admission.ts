@@ -1,4 +1,5 @@
 import { within } from "../async/within.js";
+import type { Network } from "../config/network.js";
 import type { Admission, Applicant, Claims, Standing } from "../ledger/claims.js";
 import { Refusal, Unavailable } from "../protocol/errors.js";
 import type { Claim, Payment, PaymentRequest } from "../protocol/payment.js";
@@ -48,11 +49,23 @@ function refusalFor(verdict: Admission["verdict"], { amount, funds }: Payment): 
   }
 }
 
+/**
+ * A metered payment can come to less than the minimum that its ceiling met. The buyer is served by then, so it
+ * is sent for a seller with a key. Anyone could name a high ceiling just to relay dust.
+ */
+function strangersDust({ assets }: Network, { asset, amount }: Payment, caller: Caller): Refusal | undefined {
+  const minimum = assets.find(({ address }) => address === asset)?.minAmount ?? 0n;
+  if (caller.sellerId !== null || amount === 0n || amount >= minimum) return undefined;
+  const message = `amount ${amount} is under this node's minimum of ${minimum}. Settle 0 or at least the minimum, or use an API key.`;
+  return new Refusal("amount_below_minimum", message);
+}
+
 async function judge({ monitor, claim, caller }: Application): Promise<Payment | Refusal> {
   await monitor.verified();
   const payment = await claim.check();
   if (payment instanceof Refusal) return payment;
-  return (await caller.mayPay?.(monitor.chain.network, payment)) ?? payment;
+  const { network } = monitor.chain;
+  return strangersDust(network, payment, caller) ?? (await caller.mayPay?.(network, payment)) ?? payment;
 }
 
 async function apply(application: Application): Promise<Decision> {
@@ -80,7 +93,8 @@ async function apply(application: Application): Promise<Decision> {
   // Only when that falls short is the chain asked which of them are mined.
   for (let round = 0; admission.verdict === "overdrawn" && round < MAX_RECOUNTS; round++) {
     const rivals = await claims.rivals(payment);
-    const { balance, spent } = await chain.recount(payment, rivals);
+    const { balance, spent, refusal } = await chain.recount(payment, rivals);
+    if (refusal) return refusal;
     const taken = new Set(spent);
     const held = rivals.reduce((sum, { id, amount }) => (taken.has(id) ? sum : sum + amount), 0n);
     payment.funds = { ...payment.funds, balance };

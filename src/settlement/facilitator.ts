@@ -57,8 +57,11 @@ function verdictOf(standing: Standing, won: boolean): Omit<Verdict, "payer"> {
   return { refusal: new Refusal("settlement_pending", pending), settlementId, transaction };
 }
 
-const isRetry = (standing: Standing, { claim, caller }: Application): boolean =>
-  standing.terms === claim.terms && standing.sellerId === caller.sellerId;
+/** The terms of a metered payment leave its amount open, and a success for less must not answer a call for more. */
+const isRetry = (standing: Standing, { claim, caller, request }: Application): boolean =>
+  standing.terms === claim.terms &&
+  standing.sellerId === caller.sellerId &&
+  (request.phase === "verify" || BigInt(standing.amount) >= request.requirements.amount);
 
 export function createFacilitator(
   networks: { monitor: Monitor; claims: Claims }[],

@@ -2,9 +2,11 @@ import type { Settlement } from "../../protocol/payment.js";
 import type { Hex } from "../abi.js";
 import { eip3009 } from "./eip3009/index.js";
 import type { Method, Transfer } from "./method.js";
+import { permit2 } from "./permit2/index.js";
+import { upto } from "./upto/index.js";
 
-/** A payload that no method recognises goes to the first of its scheme, which names what is missing. */
-export const METHODS: Method[] = [eip3009];
+/** A payload that no method recognises goes to the one that the seller named, or else the first of its scheme. */
+export const METHODS: Method[] = [eip3009, permit2, upto];
 
 export function keyOf(method: Method, { asset, payer, nonce }: Transfer): string {
   return `${method.nonceHolder(asset)}:${payer}:${nonce}`;

@@ -30,6 +30,8 @@ export interface Authorization {
   transfer: Transfer;
   /** The most that it could move, which is what the asset's minimum applies to. */
   ceiling: bigint;
+  /** Nothing is owed after all. `transfer` is tried, to check everything else, and is never sent. */
+  waived?: boolean;
   /** The EIP-712 hash that the payer signed. It must cover every term that a retry has to repeat. */
   digest: Hex;
   signature: Hex;
@@ -44,17 +46,31 @@ export interface Authorization {
   misread?(): Refusal | undefined;
 }
 
+/** A simulation that failed although the nonce is free, the balance is there and the time has come. */
+export interface Failure {
+  transfer: Transfer;
+  call: Call;
+  /** The answers to the method's `reads`, after the first. */
+  words: bigint[];
+  /** The text of an `Error(string)`, and otherwise empty. */
+  revertText: string;
+}
+
 /**
  * One way to move tokens on a payer's signature. It knows formats and nothing else: signatures, clocks,
  * simulation, batching and following are the same for every method.
  */
 export interface Method {
   scheme: string;
+  /** What sellers call it in `extra.assetTransferMethod`. */
+  name: string;
   x402Versions: (1 | 2)[];
   /** It is offered only on chains that have all of these. */
   contracts: Hex[];
   /** The extensions that it serves for an asset. */
   extensions(asset: EvmAsset): string[];
+  /** What `/supported` tells sellers beside the scheme. */
+  extra?(wallets: Wallet[]): Fields;
   reasons: Record<"signature" | "early" | "late" | "spent" | "simulation" | "reverted", Reason>;
   /** Its logs name no nonce, so they cannot tell two payments of the same amount and parties apart. */
   anonymousLogs: boolean;
@@ -69,11 +85,19 @@ export interface Method {
   /** One-word reads that explain a failed simulation. The first is for `isSpent`. */
   reads(transfer: Transfer): [Call, ...Call[]];
   isSpent(transfer: Transfer, word: bigint): boolean;
-  /** A cause of its own for a failure, from the words after the first and the revert data. */
-  explain?(transfer: Transfer, call: Call, words: bigint[], revertData: Hex): Refusal | undefined;
+  /** A cause of its own for a failed simulation. "signature" blames the payer's code, if it has any. */
+  explain?(failure: Failure): Refusal | "signature" | undefined;
+  /** Where a payer's open payments share an allowance as well as a balance. */
+  allowance?: {
+    /** The allowance that the call itself sets, or else the read that gives it. */
+    of(transfer: Pick<Transfer, "asset" | "payer">, call: Call): bigint | Call;
+    refusal(allowance: bigint, needed: bigint, call: Call): Refusal;
+  };
 
   /** An `eth_getLogs` filter that finds the transaction that spent the nonce. */
   spendFilter(transfer: Transfer): { address: Hex; topics: (Hex | Hex[] | null)[] };
+  /** With `anonymousLogs`: whether a transaction that we did not follow makes the payment's call. */
+  isMadeBy?(call: Call, transaction: { to: Hex | null; input: Hex }): boolean;
   /**
    * Reads a transaction's logs. The function returned gives the Transfer log that proves a payment, and never
    * the same one twice. `onlyOurCalls` says that nothing but this method's calls made the logs.

@@ -9,6 +9,29 @@ export const evmReasons = {
   invalid_exact_evm_nonce_already_used: 200,
   invalid_exact_evm_transaction_simulation_failed: 200,
   invalid_exact_evm_transaction_failed: 200,
+
+  invalid_permit2_signature: 200,
+  invalid_permit2_spender: 200,
+  invalid_permit2_recipient_mismatch: 200,
+  permit2_token_mismatch: 200,
+  permit2_amount_mismatch: 200,
+  permit2_not_yet_valid: 200,
+  permit2_deadline_expired: 200,
+  permit2_invalid_nonce: 200,
+  permit2_allowance_required: 200,
+  permit2_simulation_failed: 200,
+
+  invalid_eip2612_extension_format: 200,
+  eip2612_from_mismatch: 200,
+  eip2612_asset_mismatch: 200,
+  eip2612_spender_not_permit2: 200,
+  permit2_2612_amount_mismatch: 200,
+
+  upto_facilitator_mismatch: 200,
+  invalid_upto_evm_payload_settlement_exceeds_amount: 200,
+  invalid_upto_evm_transaction_failed: 200,
+
+  smart_wallet_deployment_failed: 200,
   eip6492_factory_not_allowed: 200,
   gas_limit_exceeded: 200,
 } as const;

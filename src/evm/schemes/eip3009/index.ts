@@ -9,6 +9,7 @@ const AUTHORIZATION_STATE = selector("authorizationState(address,bytes32)");
 /** `exact`, by the token's own `transferWithAuthorization`. */
 export const eip3009: Method = {
   scheme: "exact",
+  name: "eip3009",
   x402Versions: [1, 2],
   contracts: [],
   extensions: () => [],
