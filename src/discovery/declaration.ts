@@ -1,0 +1,110 @@
+import { createHash } from "node:crypto";
+import { isFields, uint256 } from "../protocol/fields.js";
+import type { Fields, PaymentRequest } from "../protocol/payment.js";
+
+/** What a request says of its resource, without whatever is private to one purchase. */
+export interface Declaration {
+  sellerId: string | null;
+  x402Version: 1 | 2;
+  resource: Fields & { url: string };
+  /** The `bazaar` extension, or in x402 v1 the `outputSchema`. */
+  extension: Fields;
+  terms: Fields & { scheme: string; network: string; asset: string; payTo: string };
+}
+
+export interface Rejected {
+  rejectedReason: string;
+}
+
+const MAX_BYTES = 32 * 1024;
+const MAX_URL_LENGTH = 2048;
+/** The schemes' own keys. Sellers put order ids and the like beside them. */
+const PUBLIC_EXTRA = ["name", "version", "assetTransferMethod", "facilitatorAddress", "feePayer"];
+/** Templates that the SDK is sure to accept, so that the concrete path cannot matter. */
+const PLAIN_TEMPLATE = /^(\/:?[\w-]+)+\/?$/;
+
+export const hashOf = (value: unknown): string =>
+  createHash("sha256").update(JSON.stringify(value)).digest("base64url");
+
+const pick = (fields: Fields, keys: string[]): Fields =>
+  Object.fromEntries(keys.map((key) => [key, fields[key]]));
+
+/** Told by the seller's half, since the buyer writes the other. */
+const isV1 = ({ wire }: PaymentRequest): boolean => wire.paymentRequirements.amount == null;
+
+export function declaresResource(request: PaymentRequest): boolean {
+  if (!isV1(request)) return request.extensions.bazaar != null;
+  const { outputSchema } = request.wire.paymentRequirements;
+  return isFields(outputSchema) && isFields(outputSchema.input) && outputSchema.input.discoverable !== false;
+}
+
+/** The values of a template's parameters are those of one buyer's request. */
+function withoutPathParams({ info, schema, routeTemplate }: Fields): Fields {
+  if (routeTemplate == null || !isFields(info) || !isFields(info.input)) return { info, schema };
+  return { info: { ...info, input: { ...info.input, pathParams: undefined } }, schema, routeTemplate };
+}
+
+function publicUrl(url: unknown, { routeTemplate }: Fields): string | undefined {
+  if (typeof url !== "string" || !URL.canParse(url)) return undefined;
+  const { protocol, origin, pathname } = new URL(url);
+  const templated = typeof routeTemplate === "string" && PLAIN_TEMPLATE.test(routeTemplate);
+  const cleaned = origin + (templated ? routeTemplate : pathname);
+  return /^https?:$/.test(protocol) && cleaned.length <= MAX_URL_LENGTH ? cleaned : undefined;
+}
+
+function termsOf({ requirements, payload, wire }: PaymentRequest, network: string): Declaration["terms"] {
+  const { scheme, asset, payTo, amount, extra } = requirements;
+  // At settlement, `upto` requires what was used. Its price is the ceiling, which the buyer signed.
+  const permit = payload.permit2Authorization;
+  const signed =
+    scheme === "upto" && isFields(permit) && isFields(permit.permitted) && permit.permitted.amount;
+  const price = (signed && uint256.safeParse(signed).data) || amount;
+  const { maxTimeoutSeconds } = wire.paymentRequirements;
+  return {
+    scheme,
+    network,
+    asset,
+    payTo,
+    amount: String(price),
+    maxTimeoutSeconds,
+    extra: pick(extra, PUBLIC_EXTRA),
+  };
+}
+
+/** For a valid payment that `declaresResource`. `network` is the CAIP-2 id. */
+export function readDeclaration(
+  request: PaymentRequest,
+  sellerId: string | null,
+  network: string,
+): Declaration | Rejected {
+  if (request.requirements.amount === 0n) return { rejectedReason: "A payment of zero lists nothing." };
+  const { paymentPayload, paymentRequirements } = request.wire;
+  const v1 = isV1(request);
+  const declared = v1 ? paymentRequirements.outputSchema : request.extensions.bazaar;
+  if (!isFields(declared)) return { rejectedReason: "extensions.bazaar must be a JSON object." };
+  const extension = v1 ? pick(declared, ["input", "output"]) : withoutPathParams(declared);
+
+  const resource = v1
+    ? { ...paymentRequirements, url: paymentRequirements.resource }
+    : paymentPayload.resource;
+  const url = isFields(resource) && publicUrl(resource.url, extension);
+  if (!url) {
+    return {
+      rejectedReason: `The resource's URL must be an http or https URL of at most ${MAX_URL_LENGTH} characters.`,
+    };
+  }
+
+  const declaration: Declaration = {
+    sellerId,
+    x402Version: v1 ? 1 : 2,
+    resource: { ...pick(resource, ["description", "mimeType", "serviceName", "tags", "iconUrl"]), url },
+    extension,
+    terms: termsOf(request, network),
+  };
+  if (Buffer.byteLength(JSON.stringify(declaration)) > MAX_BYTES) {
+    return {
+      rejectedReason: `The declaration is over ${MAX_BYTES / 1024} KiB. Shorten its examples or description.`,
+    };
+  }
+  return declaration;
+}
