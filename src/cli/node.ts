@@ -1,10 +1,13 @@
 import type { AddressInfo } from "node:net";
 import type { Config } from "../config/config.js";
+import { startBazaar } from "../discovery/bazaar.js";
+import { registerDiscovery } from "../http/discovery.js";
 import { createServer, type Server } from "../http/server.js";
 import { registerStatus } from "../http/status.js";
 import { registerX402 } from "../http/x402.js";
 import { createBook } from "../ledger/book.js";
 import { createClaims } from "../ledger/claims.js";
+import { createListings } from "../ledger/listings.js";
 import { forgetChain } from "../ledger/open-work.js";
 import { SetupError } from "../protocol/errors.js";
 import { keylessCaller } from "../sellers/keyless.js";
@@ -69,11 +72,18 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   const server = await createServer(log);
   registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
   if (config.role !== "worker") {
+    const listings = createListings(database);
+    const bazaar = config.discovery ? startBazaar(listings, facilitator.chain, log) : undefined;
+    if (bazaar) {
+      teardown.add(bazaar.close);
+      registerDiscovery(server, listings, facilitator.chain);
+    }
     registerX402(server, {
       facilitator,
       events,
       caller: keylessCaller(config),
-      extensions: ["payment-identifier"],
+      extensions: ["payment-identifier", ...(bazaar ? ["bazaar"] : [])],
+      ride: bazaar?.ride,
     });
   }
   teardown.add(() => server.close());

@@ -31,6 +31,8 @@ export interface Config {
   allowAnonymous?: boolean;
   /** Lower-case on EVM, base58 on Solana. */
   allowedPayTo: string[];
+  /** Whether the node keeps and serves a Bazaar catalogue. */
+  discovery: boolean;
   adminToken?: string;
   metricsToken?: string;
 }

@@ -50,6 +50,7 @@ export function loadConfig(env: Environment, { role }: { role: Role }): Config {
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,
     allowAnonymous: read.get("ALLOW_ANONYMOUS"),
     allowedPayTo: read.get("ALLOWED_PAY_TO") ?? [],
+    discovery: read.get("DISCOVERY") ?? true,
     adminToken: read.get("ADMIN_TOKEN"),
     metricsToken: read.get("METRICS_TOKEN"),
   };

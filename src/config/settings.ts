@@ -51,6 +51,7 @@ export const SETTINGS = {
   MAX_BACKLOG: { parse: integer(1, 10_000_000) },
   ALLOW_ANONYMOUS: { parse: flag },
   ALLOWED_PAY_TO: { parse: listOf(anyAddress) },
+  DISCOVERY: { parse: flag },
   ADMIN_TOKEN: { parse: token, secret: true },
   METRICS_TOKEN: { parse: token, secret: true },
 } satisfies Record<string, Setting<unknown>>;

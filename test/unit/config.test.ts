@@ -43,6 +43,7 @@ test("networks and keys are all that a node needs", () => {
     maxBacklog: 20_000,
     allowAnonymous: undefined,
     allowedPayTo: [],
+    discovery: true,
     adminToken: undefined,
     metricsToken: undefined,
   });
