@@ -24,6 +24,7 @@ const HONOURED: (keyof typeof SETTINGS)[] = [
   "RPC_TIMEOUT_MS",
   "MAX_BACKLOG",
   "ALLOW_ANONYMOUS",
+  "ALLOW_PRIVATE_WEBHOOKS",
   "SOLANA_SMART_WALLETS",
 ];
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;

@@ -2,12 +2,18 @@
 import { Command } from "commander";
 import { version } from "../config/version.js";
 import { SetupError } from "../protocol/errors.js";
+import { registerDenylist } from "./denylist.js";
 import { registerDev } from "./dev.js";
+import { registerKeys } from "./keys.js";
+import { registerSellers } from "./sellers.js";
 import { registerServe } from "./serve.js";
 
 const program = new Command("tollkeeper").description("A self-hosted x402 facilitator.").version(version);
 registerDev(program);
 registerServe(program);
+registerKeys(program);
+registerSellers(program);
+registerDenylist(program);
 
 try {
   await program.parseAsync();

@@ -10,7 +10,6 @@ import { createClaims } from "../ledger/claims.js";
 import { createListings } from "../ledger/listings.js";
 import { forgetChain } from "../ledger/open-work.js";
 import { SetupError } from "../protocol/errors.js";
-import { keylessCaller } from "../sellers/keyless.js";
 import { createFacilitator } from "../settlement/facilitator.js";
 import { startMonitor } from "../settlement/monitor.js";
 import { openQueues } from "../settlement/queues.js";
@@ -19,6 +18,7 @@ import { createEvents } from "../telemetry/events.js";
 import { createLogger, type Logger } from "../telemetry/logger.js";
 import { createMetrics } from "../telemetry/metrics.js";
 import { createChain } from "./chains.js";
+import { startSellerServices } from "./seller-services.js";
 import { openStorage } from "./storage.js";
 import { createTeardown, type Teardown } from "./teardown.js";
 
@@ -71,7 +71,8 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
 
   const server = await createServer(log);
   registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
-  if (config.role !== "worker") {
+  const sellers = await startSellerServices(server, { config, database, facilitator, queues, log, teardown });
+  if (sellers) {
     const listings = createListings(database);
     const bazaar = config.discovery ? startBazaar(listings, facilitator.chain, log) : undefined;
     if (bazaar) {
@@ -81,7 +82,7 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
     registerX402(server, {
       facilitator,
       events,
-      caller: keylessCaller(config),
+      sellers,
       extensions: ["payment-identifier", ...(bazaar ? ["bazaar"] : [])],
       ride: bazaar?.ride,
     });

@@ -33,6 +33,10 @@ export interface Config {
   allowedPayTo: string[];
   /** Whether the node keeps and serves a Bazaar catalogue. */
   discovery: boolean;
+  /** Asked about each payer. */
+  screeningUrl?: string;
+  /** Webhooks may go to private and loopback addresses. */
+  allowPrivateWebhooks: boolean;
   adminToken?: string;
   metricsToken?: string;
 }

@@ -51,6 +51,8 @@ export function loadConfig(env: Environment, { role }: { role: Role }): Config {
     allowAnonymous: read.get("ALLOW_ANONYMOUS"),
     allowedPayTo: read.get("ALLOWED_PAY_TO") ?? [],
     discovery: read.get("DISCOVERY") ?? true,
+    screeningUrl: read.get("SCREENING_URL"),
+    allowPrivateWebhooks: read.get("ALLOW_PRIVATE_WEBHOOKS") ?? false,
     adminToken: read.get("ADMIN_TOKEN"),
     metricsToken: read.get("METRICS_TOKEN"),
   };

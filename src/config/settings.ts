@@ -52,6 +52,8 @@ export const SETTINGS = {
   ALLOW_ANONYMOUS: { parse: flag },
   ALLOWED_PAY_TO: { parse: listOf(anyAddress) },
   DISCOVERY: { parse: flag },
+  SCREENING_URL: { parse: url("https", "http"), secret: true },
+  ALLOW_PRIVATE_WEBHOOKS: { parse: flag },
   ADMIN_TOKEN: { parse: token, secret: true },
   METRICS_TOKEN: { parse: token, secret: true },
 } satisfies Record<string, Setting<unknown>>;

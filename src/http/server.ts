@@ -62,6 +62,13 @@ export async function createServer(log: Logger): Promise<Server> {
     openapi: {
       openapi: "3.1.0",
       info: { title: "tollkeeper", description: "A self-hosted x402 facilitator.", version },
+      components: {
+        securitySchemes: {
+          apiKey: { type: "http", scheme: "bearer", description: "A seller's key." },
+          apiKeyHeader: { type: "apiKey", in: "header", name: "X-API-Key", description: "The same key." },
+          adminToken: { type: "http", scheme: "bearer", description: "The operator's ADMIN_TOKEN." },
+        },
+      },
     },
     transform: jsonSchemaTransform,
   });

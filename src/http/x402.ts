@@ -1,4 +1,6 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { z } from "zod";
+import { modeOf } from "../ledger/networks.js";
 import { Refusal } from "../protocol/errors.js";
 import type { PaymentRequest } from "../protocol/payment.js";
 import { networkOf, readRequest, requestSchema } from "../protocol/request.js";
@@ -9,12 +11,15 @@ import {
   verifyAnswer,
   verifyAnswerSchema,
 } from "../protocol/verdict.js";
-import type { Caller } from "../settlement/caller.js";
+import type { Account, Directory } from "../sellers/directory.js";
+import type { Gate, Visit } from "../sellers/gate.js";
+import type { Meter } from "../sellers/meter.js";
 import type { Facilitator } from "../settlement/facilitator.js";
 import type { Events } from "../telemetry/events.js";
 import { connectionOf } from "./connection.js";
 import { refusalFor, setStatus } from "./errors.js";
 import { type Ride, setExtensionResponses } from "./rider.js";
+import { keyOf, labelHeadersSchema, labelsOf, setQuota } from "./seller-headers.js";
 import type { Server } from "./server.js";
 import { describeSupport, supportedSchema } from "./supported.js";
 
@@ -23,10 +28,16 @@ type Phase = PaymentRequest["phase"];
 export interface X402Options {
   facilitator: Facilitator;
   events: Events;
-  caller: Caller;
+  sellers: { directory: Directory; gate: Gate; meter: Meter };
   /** Extensions that the node serves whatever the chain. */
   extensions: string[];
   ride?: Ride;
+}
+
+/** What has been learnt of a request by the time it is answered. */
+interface Known {
+  account?: Account;
+  scheme?: string;
 }
 
 const ROUTES = {
@@ -34,18 +45,30 @@ const ROUTES = {
   settle: { summary: "Settle a payment and wait for its outcome", answer: settleAnswerSchema },
 };
 
-export function registerX402(
-  server: Server,
-  { facilitator, events, caller, extensions, ride }: X402Options,
-): void {
+const PREFIXES = {
+  "": "x402",
+  "/solo": "x402, one transaction per payment",
+  "/k/:key": "x402, with the key in the URL",
+  "/k/:key/solo": "x402, with the key in the URL and one transaction per payment",
+};
+
+export function registerX402(server: Server, options: X402Options): void {
+  const { facilitator, events, extensions, ride } = options;
+  const { directory, gate, meter } = options.sellers;
   const chains = facilitator.monitors.map(({ chain }) => chain);
 
-  function answer(phase: Phase, reply: FastifyReply, verdict: Verdict, scheme?: string): void {
+  function answer(
+    phase: Phase,
+    reply: FastifyReply,
+    verdict: Verdict,
+    { account, scheme }: Known = {},
+  ): void {
     const { refusal, settlementId, transaction } = verdict;
     const named = networkOf(reply.request.body);
     // The answer goes first: a recorded success that is not yet written is lost in a crash.
     setStatus(reply, refusal).send(phase === "verify" ? verifyAnswer(verdict) : settleAnswer(verdict, named));
 
+    const ms = reply.elapsedTime;
     const chain = facilitator.chain(named);
     const served = chain?.capabilities().kinds.some((kind) => kind.scheme === scheme);
     const facts = {
@@ -53,46 +76,81 @@ export function registerX402(
       scheme: served ? scheme : undefined,
       reason: refusal?.reason,
     };
-    events.emit("answered", { phase, ...facts, seconds: reply.elapsedTime / 1000 });
+    events.emit("answered", { phase, ...facts, seconds: ms / 1000 });
+    const seller = account?.seller;
+    const mode = account?.mode ?? (chain && modeOf(chain.network));
+    if (seller && mode) meter.count({ seller, mode, phase }, ms, refusal);
     const level = phase === "verify" && !refusal ? "debug" : "info";
-    reply.log[level]({ ...facts, settlementId, transaction, ms: Math.round(reply.elapsedTime) }, phase);
+    reply.log[level]({ ...facts, seller, settlementId, transaction, ms: Math.round(ms) }, phase);
   }
 
-  async function handle(phase: Phase, who: Caller, http: FastifyRequest, reply: FastifyReply): Promise<void> {
+  /** Resolves to nothing if the caller hung up. */
+  async function judge(
+    phase: Phase,
+    solo: boolean,
+    reply: FastifyReply,
+    known: Known,
+  ): Promise<Verdict | undefined> {
+    const http = reply.request as FastifyRequest<{ Params: { key?: string } }>;
+    const account = await directory.identify(http.params.key ?? keyOf(http));
+    if (account instanceof Refusal) return { refusal: account };
+    known.account = account;
     const request = readRequest(http.body, phase);
-    if (request instanceof Refusal) return answer(phase, reply, { refusal: request });
-    const rider = ride?.(request, who);
-    const verdict =
-      phase === "verify"
-        ? await facilitator.verify(request, who)
-        : await facilitator.settle(request, who, connectionOf(reply), rider?.onSettlement);
-    if (rider && verdict && !verdict.refusal) setExtensionResponses(reply, rider);
-    if (verdict) answer(phase, reply, verdict, request.requirements.scheme);
+    if (request instanceof Refusal) return { refusal: request };
+    known.scheme = request.requirements.scheme;
+    const labels = labelsOf(http);
+    if (labels instanceof Refusal) return { refusal: labels };
+
+    const { reference, idempotencyKey: key } = labels;
+    const visit: Visit = { account, solo, reference, onQuota: (quota) => setQuota(reply, quota) };
+    if (key && phase === "settle") visit.idempotency = { key, body: http.body };
+    return gate(request, visit, async (caller) => {
+      const rider = ride?.(request, caller);
+      const verdict =
+        phase === "verify"
+          ? await facilitator.verify(request, caller)
+          : await facilitator.settle(request, caller, connectionOf(reply), rider?.onSettlement);
+      if (rider && verdict && !verdict.refusal) setExtensionResponses(reply, rider);
+      return verdict;
+    });
+  }
+
+  function fault(phase: Phase, error: unknown, http: FastifyRequest): Verdict {
+    return { refusal: refusalFor(error, http, `unexpected_${phase}_error`) };
+  }
+
+  async function handle(phase: Phase, solo: boolean, reply: FastifyReply): Promise<void> {
+    const known: Known = {};
+    const verdict = await judge(phase, solo, reply, known).catch((error) =>
+      fault(phase, error, reply.request),
+    );
+    if (verdict) answer(phase, reply, verdict, known);
     else reply.hijack().raw.destroy();
   }
 
-  for (const prefix of ["", "/solo"]) {
-    const who = { ...caller, solo: prefix === "/solo" };
-    const tags = [who.solo ? "x402, one transaction per payment" : "x402"];
+  for (const [prefix, tag] of Object.entries(PREFIXES)) {
+    const keyed = prefix.startsWith("/k/");
+    const common = { tags: [tag], ...(keyed && { params: z.object({ key: z.string() }) }) };
     server.get(
       `${prefix}/supported`,
-      { schema: { tags, summary: "List what this node settles", response: { 200: supportedSchema } } },
+      { schema: { ...common, summary: "List what this node settles", response: { 200: supportedSchema } } },
       () => describeSupport(chains, extensions),
     );
     for (const phase of ["verify", "settle"] as const) {
       const { summary, answer: answerSchema } = ROUTES[phase];
       server.post(`${prefix}/${phase}`, {
         schema: {
-          tags,
+          ...common,
           summary,
+          ...(!keyed && { security: [{}, { apiKey: ["pay"] }, { apiKeyHeader: ["pay"] }] as never }),
+          ...(phase === "settle" && { headers: labelHeadersSchema }),
           body: requestSchema,
           response: { 200: answerSchema, default: answerSchema },
         },
-        // `readRequest` checks the body.
-        validatorCompiler: () => (value) => ({ value }),
-        errorHandler: (error, http, reply) =>
-          answer(phase, reply, { refusal: refusalFor(error, http, `unexpected_${phase}_error`) }),
-        handler: (http, reply) => handle(phase, who, http, reply),
+        // `judge` checks the request.
+        validatorCompiler: () => () => true,
+        errorHandler: (error, http, reply) => answer(phase, reply, fault(phase, error, http)),
+        handler: (_, reply) => handle(phase, prefix.endsWith("/solo"), reply),
       });
     }
   }

@@ -61,6 +61,7 @@ function strangersDust({ assets }: Network, { asset, amount }: Payment, caller: 
 }
 
 async function judge({ monitor, claim, caller }: Application): Promise<Payment | Refusal> {
+  if (caller.objection) return caller.objection;
   await monitor.verified();
   const payment = await claim.check();
   if (payment instanceof Refusal) return payment;

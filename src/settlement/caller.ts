@@ -1,6 +1,6 @@
 import type { Network } from "../config/network.js";
 import type { Refusal } from "../protocol/errors.js";
-import type { Payment, PaymentRequest } from "../protocol/payment.js";
+import type { Payment } from "../protocol/payment.js";
 
 /** Who is asking, and on what conditions. */
 export interface Caller {
@@ -8,8 +8,8 @@ export interface Caller {
   sellerId: string | null;
   /** Each payment gets a transaction of its own. */
   solo: boolean;
-  /** Asked before any work is done for the request. */
-  mayAsk(network: Network, request: PaymentRequest): Refusal | undefined;
+  /** The answer, with no work on the chain, unless the ledger already knows the payment. */
+  objection?: Refusal;
   /** Asked of a valid payment, unless it is a retry. May throw `Unavailable`. */
   mayPay?(network: Network, payment: Payment): Promise<Refusal | undefined>;
   /** The most that this seller's fees on the network may come to in a UTC day. */

@@ -101,7 +101,7 @@ export function createFacilitator(
       return new Refusal("invalid_scheme", message);
     }
     const { chain } = lane.monitor;
-    const claim = caller.mayAsk(chain.network, request) ?? chain.read(request);
+    const claim = chain.read(request);
     if (claim instanceof Refusal) return claim;
     return { ...lane, request, claim, caller, deadline: Date.now() + settleTimeoutMs };
   }

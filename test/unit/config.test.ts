@@ -44,6 +44,8 @@ test("networks and keys are all that a node needs", () => {
     allowAnonymous: undefined,
     allowedPayTo: [],
     discovery: true,
+    screeningUrl: undefined,
+    allowPrivateWebhooks: false,
     adminToken: undefined,
     metricsToken: undefined,
   });

@@ -1,0 +1,116 @@
+import type { FastifyRequest } from "fastify";
+import { z } from "zod";
+import type { Database } from "../../ledger/database.js";
+import { findNetwork, knownNetworks, type Mode } from "../../ledger/networks.js";
+import type { View } from "../../ledger/records.js";
+import { quoted, Refusal } from "../../protocol/errors.js";
+import { type Account, type Directory, refuseScope } from "../../sellers/directory.js";
+import { modeSchema } from "../../sellers/fields.js";
+import { findSeller, fold, sellerNameSchema } from "../../sellers/sellers.js";
+import { bears } from "../bearer.js";
+import { Rejection } from "../body.js";
+import { errorSchema } from "../errors.js";
+import { keyOf } from "../seller-headers.js";
+import type { Server } from "../server.js";
+
+/** `read`: a key with that scope, or the operator. `manage`: a key with that scope. `operator`: no key. */
+type Access = "read" | "manage" | "operator";
+
+export type KeyAccount = Account & { mode: Mode };
+
+declare module "fastify" {
+  interface FastifyRequest {
+    /** Under `/v1`, the key's account. Unset for the operator. */
+    account?: KeyAccount;
+  }
+}
+
+export interface Credentials {
+  directory: Directory;
+  adminToken?: string;
+}
+
+/** Under `/v1` a refusal is the whole answer, so it may leave by the error handler. */
+export function accepted<T>(result: T | Refusal): T {
+  if (result instanceof Refusal) throw new Rejection(result);
+  return result;
+}
+
+async function authorize(
+  request: FastifyRequest,
+  access: Access,
+  { directory, adminToken }: Credentials,
+): Promise<KeyAccount | Refusal | undefined> {
+  if (adminToken && bears(request, adminToken)) {
+    if (access !== "manage") return undefined;
+    return new Refusal("forbidden", "This route acts for one seller. Use that seller's key.");
+  }
+  const key = keyOf(request);
+  const wanted = `Send ${access === "operator" ? "ADMIN_TOKEN" : "an API key"} as Authorization: Bearer.`;
+  if (!key?.startsWith("tk_")) return new Refusal("unauthorized", wanted);
+  const account = await directory.identify(key);
+  if (account instanceof Refusal) return account;
+  if (access === "operator") return new Refusal("forbidden", `This route is the operator's. ${wanted}`);
+  return refuseScope(account, access) ?? (account as KeyAccount);
+}
+
+/** Every route that `register` adds is closed to all but `access`, before its body is read, and says so. */
+export async function registerGuarded(
+  server: Server,
+  access: Access,
+  credentials: Credentials,
+  register: (guarded: Server) => void,
+): Promise<void> {
+  const security: Record<string, string[]>[] = [
+    ...(access === "operator" ? [] : ["apiKey", "apiKeyHeader"].map((name) => ({ [name]: [access] }))),
+    ...(access === "manage" ? [] : [{ adminToken: [] }]),
+  ];
+  await server.register(async (guarded: Server) => {
+    guarded.decorateRequest("account");
+    guarded.addHook("onRoute", (route) => {
+      const response = { ...(route.schema?.response as object), default: errorSchema };
+      route.schema = { ...route.schema, security, response };
+    });
+    guarded.addHook("onRequest", async (request, reply) => {
+      reply.header("cache-control", "no-store");
+      request.account = accepted(await authorize(request, access, credentials));
+    });
+    // Where every field is optional, so is the body.
+    guarded.addHook("preValidation", async (request) => {
+      if (request.method === "POST") request.body ??= {};
+    });
+    register(guarded);
+  });
+}
+
+/** The filters by which the operator narrows its view. A key's view is narrowed already. */
+export const viewQuerySchema = z.strictObject({
+  seller: sellerNameSchema.optional().describe("For the operator: one seller, or `keyless`."),
+  mode: modeSchema.optional().describe("For the operator: testnets or mainnets."),
+});
+
+/** The records that a request may see, and asks to. */
+export async function viewOf(
+  database: Database,
+  account: KeyAccount | undefined,
+  query: z.infer<typeof viewQuerySchema> & { network?: string } = {},
+): Promise<View & { mode?: Mode }> {
+  const { seller = account?.seller, mode = account?.mode } = query;
+  if (account && (fold(seller ?? "") !== fold(account.seller) || mode !== account.mode)) {
+    accepted(new Refusal("forbidden", "A key sees only its own seller and mode. Leave both out."));
+  }
+  const known = await knownNetworks(database);
+  const named = query.network === undefined ? undefined : findNetwork(known, query.network);
+  if (query.network !== undefined && !named) {
+    accepted(
+      new Refusal("invalid_request", `network ${quoted(query.network)} is unknown. See /v1/networks.`),
+    );
+  }
+  return {
+    mode,
+    seller: account?.seller ?? (seller && accepted(await findSeller(database, seller)).name),
+    networks: (named ? [named] : known)
+      .filter((each) => each.mode === (mode ?? each.mode))
+      .map(({ id }) => id),
+  };
+}

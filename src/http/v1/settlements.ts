@@ -1,0 +1,127 @@
+import { Readable } from "node:stream";
+import { stringify } from "csv-stringify/sync";
+import { z } from "zod";
+import type { Database } from "../../ledger/database.js";
+import {
+  detailSchema,
+  findRecord,
+  listRecords,
+  recordSchema,
+  type SettlementDetail,
+  type SettlementRecord,
+  statusSchema,
+} from "../../ledger/records.js";
+import { Refusal } from "../../protocol/errors.js";
+import { addressSchema, momentSchema, plainText } from "../../sellers/fields.js";
+import type { Server } from "../server.js";
+import { accepted, type KeyAccount, viewOf, viewQuerySchema } from "./access.js";
+import { DEFAULT_LIMIT, limitSchema, MAX_LIMIT, nextCursorSchema, pageOf } from "./paging.js";
+
+const tags = ["records"];
+const idSchema = z.guid("must be a settlement's id");
+const COLUMNS = Object.keys(recordSchema.shape);
+
+const querySchema = viewQuerySchema.extend({
+  status: statusSchema.optional(),
+  network: plainText(128).optional().describe("A name or a CAIP-2 id."),
+  payer: addressSchema.optional(),
+  payTo: addressSchema.optional(),
+  transaction: plainText(128)
+    .overwrite((hash) => (/^0x/i.test(hash) ? hash.toLowerCase() : hash))
+    .optional(),
+  reference: z
+    .string()
+    .regex(/^[^\0]*$/, "must have no NUL")
+    .optional(),
+  refundOf: idSchema.optional(),
+  undelivered: z.stringbool().optional().describe("`true`: only successes that no caller has received."),
+  from: momentSchema.optional().describe("Created at or after."),
+  to: momentSchema.optional().describe("Created before."),
+  cursor: z.guid("must be the nextCursor of a page").optional(),
+  limit: limitSchema,
+  format: z.enum(["json", "csv"]).optional().describe("`csv` gives every match, unless `limit` is set."),
+});
+
+/** Another seller's settlement is as absent as one that never was. */
+export async function findOwn(
+  database: Database,
+  account: KeyAccount | undefined,
+  id: string,
+): Promise<SettlementDetail | Refusal> {
+  const wellFormed = idSchema.safeParse(id).success;
+  const record = wellFormed && (await findRecord(database, await viewOf(database, account), id));
+  return record || new Refusal("not_found", "No settlement has this id.");
+}
+
+/** A reference or a resource may start like a formula, which a spreadsheet would run. */
+function toCsv(records: SettlementRecord[], header: boolean): string {
+  return stringify(records, {
+    header,
+    bom: header,
+    columns: COLUMNS,
+    escape_formulas: true,
+    record_delimiter: "windows",
+    quoted_match: /[\r\n;\t]/,
+    cast: { boolean: String },
+  });
+}
+
+async function* everyPage(
+  first: SettlementRecord[],
+  next: (cursor: string) => Promise<SettlementRecord[]>,
+): AsyncGenerator<string> {
+  yield toCsv(first, true);
+  for (let page = first; page.length === MAX_LIMIT; ) {
+    page = await next((page.at(-1) as SettlementRecord).id);
+    yield toCsv(page, false);
+  }
+}
+
+export function registerSettlements(server: Server, database: Database): void {
+  const page = z.object({ settlements: z.array(recordSchema), nextCursor: nextCursorSchema });
+  const content = { "application/json": { schema: page }, "text/csv": { schema: z.string() } };
+
+  server.get<{ Querystring: z.infer<typeof querySchema> }>(
+    "/v1/settlements",
+    {
+      schema: {
+        tags,
+        summary: "List settlements, newest first",
+        querystring: querySchema,
+        response: { 200: { description: "A page, or the CSV", content } },
+      },
+    },
+    async ({ account, query, headers }, reply) => {
+      const view = await viewOf(database, account, query);
+      const read = (limit: number, cursor = query.cursor): Promise<SettlementRecord[]> =>
+        listRecords(database, view, { ...query, cursor }, limit);
+
+      if ((query.format ?? (headers.accept?.startsWith("text/csv") ? "csv" : "json")) === "json") {
+        const { items, nextCursor } = await pageOf(query.limit ?? DEFAULT_LIMIT, read);
+        return { settlements: items, nextCursor };
+      }
+      const first = await read(query.limit ?? MAX_LIMIT);
+      reply
+        .type("text/csv; charset=utf-8")
+        .header("content-disposition", "attachment; filename=settlements.csv");
+      if (query.limit) return toCsv(first, true);
+      return Readable.from(
+        everyPage(first, (cursor) => read(MAX_LIMIT, cursor)),
+        { objectMode: false },
+      );
+    },
+  );
+
+  server.get(
+    "/v1/settlements/:id",
+    {
+      schema: {
+        tags,
+        summary: "One settlement, with its history",
+        params: z.object({ id: z.string() }),
+        response: { 200: detailSchema },
+      },
+    },
+    async ({ account, params }) => accepted(await findOwn(database, account, params.id)),
+  );
+}

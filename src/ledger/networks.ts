@@ -1,0 +1,40 @@
+import type { Network } from "../config/network.js";
+import type { Database } from "./database.js";
+
+/** Test keys, and what they see, belong to testnets; live ones to mainnets. */
+export type Mode = "test" | "live";
+
+export interface KnownNetwork {
+  id: string;
+  /** Its name, then its aliases. */
+  names: string[];
+  mode: Mode;
+}
+
+export const modeOf = ({ testnet }: Pick<Network, "testnet">): Mode => (testnet ? "test" : "live");
+
+export async function rememberNetworks(database: Database, networks: Network[]): Promise<void> {
+  const rows = networks.map(({ id, name, aliases, testnet, explorer }) => ({
+    id,
+    names: [name, ...aliases],
+    testnet,
+    explorer,
+  }));
+  await database.query(
+    `INSERT INTO networks SELECT * FROM json_populate_recordset(NULL::networks, $1) ORDER BY id
+     ON CONFLICT (id) DO UPDATE SET names = excluded.names, testnet = excluded.testnet, explorer = excluded.explorer`,
+    [JSON.stringify(rows)],
+  );
+}
+
+/** Every network that any node on this database has served. */
+export function knownNetworks(database: Database): Promise<KnownNetwork[]> {
+  return database.query<KnownNetwork>(
+    "SELECT id, names, CASE WHEN testnet THEN 'test' ELSE 'live' END AS mode FROM networks ORDER BY id",
+  );
+}
+
+export function findNetwork(networks: KnownNetwork[], name: string): KnownNetwork | undefined {
+  const wanted = name.toLowerCase();
+  return networks.find(({ id, names }) => [id, ...names].some((each) => each.toLowerCase() === wanted));
+}

@@ -1,0 +1,106 @@
+import type { Config } from "../config/config.js";
+import type { Network } from "../config/network.js";
+import { modeOf } from "../ledger/networks.js";
+import { Refusal } from "../protocol/errors.js";
+import type { Payment, PaymentRequest } from "../protocol/payment.js";
+import type { Verdict } from "../protocol/verdict.js";
+import type { Caller } from "../settlement/caller.js";
+import type { Facilitator } from "../settlement/facilitator.js";
+import { type Account, type Directory, refuseScope } from "./directory.js";
+import { type Idempotency, replayNameOf } from "./idempotency.js";
+import { refuseKeyless } from "./keyless.js";
+import { canonical, gasBudgetOf, refuseNetwork, refuseTerms } from "./policy.js";
+import type { Quota, Rates } from "./rates.js";
+import type { Screening } from "./screening.js";
+
+/** What came with a payment. */
+export interface Visit extends Pick<Caller, "reference" | "refundOf" | "replayName"> {
+  account: Account;
+  solo: boolean;
+  idempotency?: { key: string; body: unknown };
+  onQuota(quota: Quota): void;
+}
+
+/** Holds a request against its seller's key, policy and limits, and has `ask` put it to the facilitator. */
+export type Gate = (
+  request: PaymentRequest,
+  visit: Visit,
+  ask: (caller: Caller) => Promise<Verdict | undefined>,
+) => Promise<Verdict | undefined>;
+
+interface Options {
+  config: Config;
+  facilitator: Facilitator;
+  directory: Directory;
+  rates: Rates;
+  idempotency: Idempotency;
+  screening?: Screening;
+}
+
+const denied = (field: string): Refusal =>
+  new Refusal("address_denied", `This node does not serve the payment's ${field}.`);
+
+export function createGate({ config, facilitator, directory, rates, idempotency, screening }: Options): Gate {
+  function refuseAccess({ account, refundOf }: Visit, network: Network, payTo: string): Refusal | undefined {
+    if (!account.mode) return refuseKeyless(config, network, payTo);
+    if (account.mode === modeOf(network)) return refundOf ? undefined : refuseScope(account, "pay");
+    const kind = network.testnet ? "testnet" : "mainnet";
+    return new Refusal("forbidden", `${network.name} is a ${kind}. Use a tk_${modeOf(network)}_ key.`);
+  }
+
+  async function object(
+    request: PaymentRequest,
+    visit: Visit,
+    network: Network,
+  ): Promise<Refusal | undefined> {
+    const { account, refundOf } = visit;
+    const quota = await rates(account, modeOf(network), request.phase);
+    if (quota) visit.onQuota(quota);
+    if (directory.isDenied(canonical(network, request.requirements.payTo))) return denied("payTo");
+    return (
+      refuseNetwork(account.policy, network) ??
+      // A refund's recipient and amount follow from the payment that it returns.
+      (refundOf ? undefined : refuseTerms(account.policy, network, request)) ??
+      quota?.refusal
+    );
+  }
+
+  function callerFor({ phase }: PaymentRequest, visit: Visit): Caller {
+    const { seller, mode, policy } = visit.account;
+    return {
+      sellerId: mode ? seller : null,
+      solo: visit.solo || policy.batching === false,
+      reference: visit.reference,
+      refundOf: visit.refundOf,
+      replayName: visit.replayName,
+      gasBudget: (network) => gasBudgetOf(policy, network, phase),
+      async mayPay(network: Network, { payer, funds }: Payment) {
+        if (directory.isDenied(payer) || directory.isDenied(funds.account)) return denied("payer");
+        return screening && !(await screening.allows(network.id, payer, phase)) ? denied("payer") : undefined;
+      },
+    };
+  }
+
+  return async (request, visit, ask) => {
+    const caller = callerFor(request, visit);
+    const network = facilitator.chain(request.requirements.network)?.network;
+    // The facilitator has the words for a network that it does not serve.
+    if (!network) return ask(caller);
+    const refusal = refuseAccess(visit, network, request.requirements.payTo);
+    if (refusal) return { refusal };
+    caller.objection = await object(request, visit, network);
+    if (!visit.idempotency) return ask(caller);
+
+    const name = replayNameOf(visit.account, visit.idempotency.key);
+    caller.replayName = name;
+    // Keyless callers share one set of names, so a buyer could take the one that its seller is about to use.
+    if (!visit.account.mode) return ask(caller);
+    const earlier = await idempotency.recall(name, visit.idempotency.body, !caller.objection);
+    if (earlier instanceof Refusal) return { refusal: earlier };
+    // As an objection, an earlier no yields to the ledger: the payment may have been settled since.
+    const verdict = await ask({ ...caller, objection: earlier?.refusal ?? caller.objection });
+    if (earlier && verdict?.refusal === earlier.refusal) return earlier;
+    if (verdict?.refusal) await idempotency.remember(name, verdict);
+    return verdict;
+  };
+}

@@ -1,0 +1,44 @@
+import { repeat } from "../async/repeat.js";
+import type { Database } from "../ledger/database.js";
+import { foldVolume } from "../ledger/usage.js";
+import type { Logger } from "../telemetry/logger.js";
+
+const EVERY_MS = 60_000;
+/** Rows in one statement, which keeps each of them short. */
+const BATCH = 10_000;
+
+/** What is deleted, and when. Settlements, daily volume and daily gas are kept. */
+const EXPIRED = {
+  idempotency_keys: "created_at < now() - interval '24 hours'",
+  request_counts: "day < current_date - 400",
+};
+
+/** Any number of replicas may run it at once. Returns its stop. */
+export function startHousekeeping(database: Database, log: Logger): () => Promise<void> {
+  let stopping = false;
+
+  async function purge(table: string, condition: string): Promise<number> {
+    const deleted = await database.query(
+      `DELETE FROM ${table} WHERE ctid = ANY (ARRAY(
+         SELECT ctid FROM ${table} WHERE ${condition} LIMIT ${BATCH} FOR UPDATE SKIP LOCKED)) RETURNING 1`,
+    );
+    return deleted.length;
+  }
+
+  const chores = [
+    () => foldVolume(database, BATCH),
+    ...Object.entries(EXPIRED).map((entry) => () => purge(...entry)),
+  ];
+
+  async function tidy(): Promise<void> {
+    for (const chore of chores) {
+      for (let done = BATCH; done === BATCH && !stopping; ) done = await chore();
+    }
+  }
+
+  const stop = repeat(tidy, EVERY_MS, (err) => log.warn({ err }, "housekeeping failed"));
+  return () => {
+    stopping = true;
+    return stop();
+  };
+}

@@ -1,0 +1,88 @@
+import { hash } from "node:crypto";
+import { coalesce } from "../async/coalesce.js";
+import type { Database } from "../ledger/database.js";
+import { Refusal } from "../protocol/errors.js";
+import { isFields } from "../protocol/fields.js";
+import { type Reason, reasons } from "../protocol/reasons/index.js";
+import type { Verdict } from "../protocol/verdict.js";
+import type { Account } from "./directory.js";
+
+export interface Idempotency {
+  /**
+   * Ties a name to its first body. Resolves to the refusal of another body, or to the final no that this body
+   * has had. Unless `keep` is set, an unused name stays unused.
+   */
+  recall(name: string, body: unknown, keep: boolean): Promise<Refusal | Verdict | undefined>;
+  /** Keeps the verdict if it is a final no. */
+  remember(name: string, verdict: Verdict): Promise<void>;
+}
+
+interface Row {
+  name: string;
+  fingerprint: string;
+  refusal: (Verdict & { refusal: { reason: Reason; message: string } }) | null;
+}
+
+const GROUP = { size: 500, concurrency: 1 };
+/** Answered with 200, yet a retry can end otherwise. */
+const UNSETTLED: Reason[] = ["settlement_pending", "settlement_timeout", "duplicate_settlement"];
+
+export const replayNameOf = ({ seller, mode }: Account, key: string): string =>
+  hash("sha256", JSON.stringify([seller, mode, key]));
+
+/** The same for two bodies that differ only in spacing and the order of their fields. */
+function fingerprintOf(body: unknown): string {
+  const sorted = (_: string, value: unknown): unknown =>
+    isFields(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+  return hash("sha256", JSON.stringify(body, sorted), "base64");
+}
+
+export function createIdempotency(database: Database): Idempotency {
+  const claim = coalesce<{ name: string; fingerprint: string; keep: boolean }, Row | undefined>(
+    async (claims) => {
+      // The update changes nothing, but unlike a read it sees a row that another replica has just written.
+      const rows = await database.query<Row>(
+        `WITH asked AS (SELECT * FROM json_to_recordset($1) AS t(name text, fingerprint text, keep boolean)),
+         kept AS (
+           INSERT INTO idempotency_keys AS k (name, fingerprint)
+           SELECT DISTINCT ON (name) name, fingerprint FROM asked WHERE keep ORDER BY name
+           ON CONFLICT (name) DO UPDATE SET fingerprint = k.fingerprint RETURNING name, fingerprint, refusal)
+         SELECT name, fingerprint, refusal FROM idempotency_keys
+         WHERE name = ANY (ARRAY(SELECT name FROM asked WHERE NOT keep))
+         UNION ALL TABLE kept`,
+        [JSON.stringify(claims)],
+      );
+      const byName = new Map(rows.map((row) => [row.name, row]));
+      return claims.map(({ name }) => byName.get(name));
+    },
+    GROUP,
+  );
+
+  const store = coalesce<[string, Verdict], void>(async (entries) => {
+    await database.query(
+      `UPDATE idempotency_keys k SET refusal = t.refusal FROM unnest($1::text[], $2::json[]) AS t(name, refusal)
+       WHERE k.name = t.name AND k.refusal IS NULL`,
+      [entries.map(([name]) => name), entries.map(([, verdict]) => JSON.stringify(verdict))],
+    );
+    return [];
+  }, GROUP);
+
+  return {
+    async recall(name, body, keep) {
+      const fingerprint = fingerprintOf(body);
+      const row = await claim({ name, fingerprint, keep });
+      if (row && row.fingerprint !== fingerprint) {
+        const message = "This Idempotency-Key was used with another request. Use a new key for each.";
+        return new Refusal("idempotency_conflict", message);
+      }
+      if (!row?.refusal) return undefined;
+      const { reason, message } = row.refusal.refusal;
+      return { ...row.refusal, refusal: new Refusal(reason, message) };
+    },
+
+    async remember(name, verdict) {
+      const reason = verdict.refusal?.reason;
+      if (reason && reasons[reason] === 200 && !UNSETTLED.includes(reason)) await store([name, verdict]);
+    },
+  };
+}

@@ -1,0 +1,92 @@
+import { lookup } from "node:dns";
+import { isIP, type LookupFunction } from "node:net";
+import { unescape as decode } from "node:querystring";
+import ipaddr from "ipaddr.js";
+import { Agent, request } from "undici";
+
+/** `problem` is fixed text: it holds nothing of the URL or of what the peer said. */
+export type Reply = { status: number; text: string } | { problem: Problem };
+type Problem = "timeout" | "connection_failed" | "private_address";
+
+/** Posts JSON to other people's servers. It follows no redirect. */
+export interface Outbound {
+  post(url: string, json: string, headers?: Record<string, string>): Promise<Reply>;
+  close(): Promise<void>;
+}
+
+interface Options {
+  timeoutMs: number;
+  allowPrivate: boolean;
+  resolve?: LookupFunction;
+}
+
+const MAX_REPLY_BYTES = 16 * 1024;
+const GLOBAL_IPV6 = ipaddr.parseCIDR("2000::/3");
+
+class PrivateAddress extends Error {}
+
+/** An IPv4-mapped address is judged as the IPv4 address that it reaches. */
+export function isPublic(address: string): boolean {
+  if (!ipaddr.isValid(address)) return false;
+  const parsed = ipaddr.process(address);
+  return parsed.range() === "unicast" && (parsed.kind() === "ipv4" || parsed.match(GLOBAL_IPV6));
+}
+
+/** An address in a URL is dialled without a look-up. `URL` has already undone its decimal and hex disguises. */
+export function namesPrivateAddress({ hostname }: URL): boolean {
+  const host = hostname.replace(/^\[|\]$/g, "");
+  return isIP(host) !== 0 && !isPublic(host);
+}
+
+/** Judges the very addresses that will be dialled, so a name cannot change between the check and the call. */
+function publicOnly(resolve: LookupFunction): LookupFunction {
+  return (hostname, options, done) =>
+    resolve(hostname, options, (error, found, family) => {
+      if (error) return done(error, "");
+      const addresses = typeof found === "string" ? [found] : found.map(({ address }) => address);
+      return addresses.every(isPublic) ? done(null, found, family) : done(new PrivateAddress(), "");
+    });
+}
+
+function basicAuth({ username, password }: URL): { authorization?: string } {
+  if (!username && !password) return {};
+  return { authorization: `Basic ${Buffer.from(decode(`${username}:${password}`)).toString("base64")}` };
+}
+
+export function createOutbound({ timeoutMs, allowPrivate, resolve = lookup }: Options): Outbound {
+  const dispatcher = new Agent({
+    connect: { timeout: timeoutMs, lookup: allowPrivate ? resolve : publicOnly(resolve) },
+  });
+
+  return {
+    async post(target, json, headers) {
+      const url = new URL(target);
+      if (!allowPrivate && namesPrivateAddress(url)) return { problem: "private_address" };
+      const signal = AbortSignal.timeout(timeoutMs);
+      try {
+        const { statusCode, body } = await request(url, {
+          dispatcher,
+          signal,
+          method: "POST",
+          headers: {
+            "content-type": "application/json",
+            "user-agent": "tollkeeper",
+            ...basicAuth(url),
+            ...headers,
+          },
+          body: json,
+        });
+        let bytes = Buffer.alloc(0);
+        for await (const chunk of body) {
+          bytes = Buffer.concat([bytes, chunk]);
+          if (bytes.length > MAX_REPLY_BYTES) break;
+        }
+        return { status: statusCode, text: new TextDecoder().decode(bytes) };
+      } catch (error) {
+        if (error instanceof PrivateAddress) return { problem: "private_address" };
+        return { problem: signal.aborted ? "timeout" : "connection_failed" };
+      }
+    },
+    close: () => dispatcher.destroy(),
+  };
+}
