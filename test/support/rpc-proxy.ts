@@ -3,7 +3,8 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createHttpClient, type Json } from "./http.js";
+import { Pool } from "undici";
+import type { Json } from "./http.js";
 
 export interface RpcCall {
   method: string;
@@ -60,7 +61,8 @@ export function onMethod(method: string, interceptor: Interceptor, times = Infin
 
 /** A JSON-RPC proxy on loopback, for either chain. */
 export async function startRpcProxy(target: string) {
-  const upstream = createHttpClient(target);
+  // `fetch` costs several times the CPU, and opens a connection for each call under way.
+  const upstream = new Pool(target, { connections: 16 });
   const interceptors = new Set<Interceptor>();
   const counts = new Map<string, number>();
 
@@ -68,7 +70,10 @@ export async function startRpcProxy(target: string) {
     counts.set(call.method, (counts.get(call.method) ?? 0) + 1);
     let forwarded: Promise<RpcReply> | undefined;
     const forward = ({ method, params } = call) => {
-      forwarded = upstream.post("", { jsonrpc: "2.0", id: 1, method, params }).then(({ body }) => body);
+      const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
+      forwarded = upstream
+        .request({ method: "POST", path: "/", headers: { "content-type": "application/json" }, body })
+        .then((response) => response.body.json() as Promise<RpcReply>);
       return forwarded;
     };
     for (const interceptor of [...interceptors]) {
@@ -114,7 +119,7 @@ export async function startRpcProxy(target: string) {
     },
     async close() {
       server.close().closeAllConnections();
-      await once(server, "close");
+      await Promise.all([once(server, "close"), upstream.destroy()]);
     },
   };
 }
