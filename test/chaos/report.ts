@@ -1,0 +1,78 @@
+import { mkdtemp, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Audit } from "./auditor.js";
+import { answerOf, type Call, nameOf, successesOf } from "./evidence.js";
+import type { Played, Run } from "./run.js";
+import { groupBy, isPaid } from "./verdict.js";
+
+function outcomeOf(call: Call) {
+  const answer = answerOf(call);
+  return answer ? `${answer.status} ${answer.reason ?? "success"}` : String(call.outcome);
+}
+
+/** From a sound payment's first call to its success. */
+function waits(payments: Played[]) {
+  const sorted = payments
+    .filter(({ sound }) => sound)
+    .flatMap(({ calls }) => {
+      const first = Math.min(...calls.map(({ started }) => started));
+      return calls.filter((call) => answerOf(call)?.success).map(({ ended }) => (ended - first) / 1000);
+    })
+    .sort((a, b) => a - b);
+  const at = (share: number) => `${sorted[Math.ceil(share * sorted.length) - 1]?.toFixed(1)} s`;
+  return `median ${at(0.5)}, 99th percentile ${at(0.99)}, longest ${at(1)}`;
+}
+
+function section<T>(title: string, items: T[], keyOf: (item: T) => string, counted?: (item: T) => boolean) {
+  const lines = groupBy(items, keyOf).map(([key, group]) => {
+    const figure = counted ? `${group.filter(counted).length} of ${group.length}` : group.length;
+    return `  ${key.padEnd(64)}${figure}`;
+  });
+  return ["", title, ...lines];
+}
+
+export function describeRun({ evidence, strikes, collected, seconds }: Run, audit: Audit) {
+  const { payments, transfers, orphaned } = evidence;
+  const calls = payments.flatMap((payment) => payment.calls);
+  const sound = payments.filter((payment) => payment.sound);
+  const undone = new Set(orphaned.map(nameOf));
+  const landed = new Set(transfers.filter(({ ours }) => !ours).map(nameOf));
+  const paidAmong = (names: Set<string>) =>
+    payments.filter((each) => names.has(nameOf(each)) && isPaid(each)).length;
+  const figures = {
+    Payments: `${payments.length}, in ${calls.length} calls and ${seconds.toFixed(0)} s`,
+    Successes: payments.flatMap(successesOf).length,
+    "  of sound payments": `${sound.filter(isPaid).length} of ${sound.length}`,
+    "  collected after the run": collected,
+    "  landed by a stranger": paidAmong(landed),
+    "  caught in a reorg": `${paidAmong(undone)}, of which ${audit.flagged.length} gone for good and flagged`,
+    "Wait for a success": waits(payments),
+    "Faults that took effect": `${strikes.filter(({ tookEffect }) => tookEffect).length} of ${strikes.length}`,
+    "Answers lost to a crash": audit.window.crash.length,
+    "Answers lost to a hang-up": audit.window.hangUp.length,
+    Violations: audit.violations.length,
+  };
+  return [
+    ...section("Successes by kind", payments, ({ kind }) => kind, isPaid),
+    ...section("Successes by story", payments, ({ story }) => story, isPaid),
+    ...section("Calls", calls, outcomeOf),
+    ...section(
+      "Faults that took effect",
+      strikes,
+      ({ name }) => name,
+      ({ tookEffect }) => tookEffect,
+    ),
+    "",
+    ...Object.entries(figures).map(([label, figure]) => `${label.padEnd(28)}${figure}`),
+  ].join("\n");
+}
+
+/** Writes a run's evidence and each process's log to a new folder, and gives its path. */
+export async function keepRun({ logs, ...run }: Run) {
+  const folder = await mkdtemp(join(tmpdir(), "tollkeeper-chaos-"));
+  await writeFile(join(folder, "run.json"), JSON.stringify(run));
+  for (const [index, { role, text }] of logs.entries())
+    await writeFile(join(folder, `${role}-${index}.log`), text);
+  return folder;
+}

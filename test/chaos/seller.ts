@@ -1,0 +1,79 @@
+import { Agent, request } from "node:http";
+import { json } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Json } from "../support/http.js";
+import { answerOf, type Call, type Payment } from "./evidence.js";
+import type { Random } from "./random.js";
+import type { Replicas } from "./replicas.js";
+
+/** Short, so that faults of a few seconds bring payments to their deadline. */
+export const SETTLE_TIMEOUT_MS = 3000;
+const CALL_TIMEOUT_MS = SETTLE_TIMEOUT_MS + 2000;
+const GIVE_UP_MS = 90_000;
+
+export interface Order extends Payment {
+  path: string;
+  body: Json;
+}
+
+export type Seller = ReturnType<typeof createSeller>;
+
+/** The answers after which a seller posts the same request again. */
+function isUndecided(call: Call) {
+  const answer = answerOf(call);
+  return !answer || answer.status === 503 || answer.reason === "settlement_pending";
+}
+
+export function createSeller(replicas: Replicas) {
+  const agent = new Agent({ keepAlive: true });
+
+  // Not `fetch`: here a hang-up closes the socket in the same tick as its time is noted.
+  function post(url: string, body: Json, hangUpMs: number) {
+    return new Promise<Pick<Call, "outcome" | "ended">>((resolve) => {
+      const end = (outcome: Call["outcome"]) => {
+        clearTimeout(timer);
+        resolve({ outcome, ended: Date.now() });
+      };
+      const lost = () => end("connection lost");
+      const outgoing = request(url, {
+        method: "POST",
+        agent,
+        headers: { "content-type": "application/json" },
+      });
+      const timer = setTimeout(() => {
+        outgoing.destroy();
+        end("hung up");
+      }, hangUpMs);
+      outgoing.on("error", lost).on("response", (response) => {
+        json(response).then(({ success, errorReason, transaction, extra }: Json) => {
+          const status = response.statusCode as number;
+          end({ status, success, reason: errorReason, transaction, logIndex: extra?.logIndex });
+        }, lost);
+      });
+      outgoing.end(JSON.stringify(body));
+    });
+  }
+
+  /** One call, to any replica that is up. */
+  async function call(order: Order, random: Random, hangUpMs = CALL_TIMEOUT_MS) {
+    while (replicas.serving().length === 0) await sleep(100);
+    const { role, node } = random.pick(replicas.serving());
+    const started = Date.now();
+    const made = { replica: role, started, ...(await post(node?.url + order.path, order.body, hangUpMs)) };
+    order.calls.push(made);
+    return made;
+  }
+
+  /** Calls until there is a verdict. A withdrawn payment may be asked for again, and mostly is. */
+  async function settle(order: Order, random: Random) {
+    const deadline = Date.now() + GIVE_UP_MS;
+    while (Date.now() < deadline) {
+      const made = await call(order, random);
+      const withdrawn = answerOf(made)?.reason === "settlement_timeout";
+      if (!isUndecided(made) && !(withdrawn && random.chance(0.8))) return;
+      await sleep(random.between(100, 1000));
+    }
+  }
+
+  return { call, settle, close: () => agent.destroy() };
+}

@@ -1,0 +1,34 @@
+import { type Address, type Hex, parseEther, parseGwei } from "viem";
+import { privateKeyToAccount } from "viem/accounts";
+import { CHAIN_ID, fundWithEth } from "../../src/devnet/evm/index.js";
+import type { TestEvm } from "../support/evm.js";
+import { type EvmAccount, newEvmAccount } from "../support/evm-payment.js";
+
+export type Stranger = Awaited<ReturnType<typeof createStranger>>;
+
+/** Enough that each one's last transaction is mined or forgotten before its turn comes again. */
+const ACCOUNTS = 64;
+
+/** Sends calls with a tip that puts them ahead of the node's in a block, by default from an account of its own. */
+export async function createStranger({ client, rpcUrl }: TestEvm) {
+  const accounts = Array.from({ length: ACCOUNTS }, newEvmAccount);
+  await fundWithEth(
+    rpcUrl,
+    accounts.map(({ address }) => address),
+    parseEther("100"),
+  );
+  let sent = 0;
+
+  return async (call: { to: Address; data: Hex }, from: EvmAccount = accounts[sent++ % ACCOUNTS]) => {
+    const serializedTransaction = await privateKeyToAccount(from.privateKey).signTransaction({
+      ...call,
+      chainId: CHAIN_ID,
+      nonce: await client.getTransactionCount({ address: from.address, blockTag: "pending" }),
+      gas: 400_000n,
+      maxFeePerGas: parseGwei("500"),
+      maxPriorityFeePerGas: parseGwei("200"),
+    });
+    // Two meddlers can take the same nonce. The loser's payment is then left alone.
+    await client.sendRawTransaction({ serializedTransaction }).catch(() => {});
+  };
+}
