@@ -1,3 +1,4 @@
+import { createRequire } from "node:module";
 import type * as Native from "litesvm/dist/internal.js";
 import { SetupError } from "../../../protocol/errors.js";
 import { addressAt, addressBytes } from "./address.js";
@@ -46,21 +47,29 @@ export interface Runtime {
 export const SLOTS_PER_EPOCH = 432_000;
 const RENT_EXEMPT_EPOCH = 2n ** 64n - 1n;
 
-async function importNative(): Promise<typeof Native> {
-  try {
-    // The package's own wrapper turns every key and transaction into @solana/kit objects and back.
-    return await import("litesvm/dist/internal.js");
-  } catch (cause) {
-    throw new SetupError(
-      "The local Solana chain needs the optional package litesvm, which runs on Linux and macOS. " +
-        "Install it with `npm install --include=optional`.",
-      { cause },
-    );
+/**
+ * Loads the platform's binding itself. The litesvm package around it turns every key and transaction into
+ * @solana/kit objects and back, and on Node 20 npm skips it for the engines of a dependency.
+ */
+function loadNative(): typeof Native {
+  const name = `litesvm-${process.platform}-${process.arch}`;
+  const failures: unknown[] = [];
+  for (const libc of process.platform === "linux" ? ["-gnu", "-musl"] : [""]) {
+    try {
+      return createRequire(import.meta.url)(name + libc);
+    } catch (error) {
+      failures.push(error);
+    }
   }
+  throw new SetupError(
+    "The local Solana chain needs the optional litesvm binding, which exists for Linux and macOS. " +
+      "Install it with `npm install --include=optional`.",
+    { cause: failures[0] },
+  );
 }
 
 export async function loadRuntime(): Promise<Runtime> {
-  const native = await importNative();
+  const native = loadNative();
   const svm = new native.LiteSvm();
   svm.setBlockhashCheck(false);
   svm.setTransactionHistory(0n);
