@@ -1,0 +1,116 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { attachNode } from "../test/support/node.js";
+import { type Env, startProcess } from "../test/support/process.js";
+import { type Stack, startStack } from "../test/support/stack.js";
+import { type LoadOptions, load, type Target } from "./load.js";
+import { startCountingProxy } from "./proxy.js";
+
+export type Family = "evm" | "solana";
+export type Arena = Awaited<ReturnType<typeof startArena>>;
+
+const PAYERS = 200;
+const PRICE = 10_000n;
+const BLOCK_MS = { evm: 1000, solana: 400 };
+/** Anvil's default of 30 million would cap a one-second block at 590 payments. */
+const BLOCK_GAS = 150_000_000;
+
+async function evmMarket({ evm }: Stack) {
+  const [buyers, payTo] = [await evm.buyers(PAYERS, 10n ** 12n), evm.newAddress()];
+  await evm.mint([payTo], 1n);
+  const validBefore = BigInt(Math.floor(Date.now() / 1000) + 3600);
+  return {
+    chain: evm,
+    keys: { EVM_PRIVATE_KEYS: evm.wallets[0].privateKey },
+    sign: async (count: number) =>
+      Array.from({ length: count }, (_, index) =>
+        evm.pay(buyers[index % PAYERS], { payTo, authorization: { validBefore } }),
+      ),
+    received: () => evm.balanceOf(payTo),
+  };
+}
+
+async function solanaMarket({ solana }: Stack) {
+  const [buyers, payTo] = [solana.buyers(PAYERS, 10n ** 12n), solana.seller()];
+  return {
+    chain: solana,
+    keys: { SOLANA_PRIVATE_KEYS: solana.wallet.privateKey },
+    /** With the chain paused, so that the time spent signing does not age the blockhash. */
+    async sign(count: number) {
+      solana.pause();
+      const blockhash = await solana.blockhash();
+      const signed = Array.from({ length: count }, (_, index) =>
+        solana.pay(buyers[index % PAYERS], { payTo, blockhash }),
+      );
+      return Promise.all(signed).finally(solana.resume);
+    },
+    received: () => solana.balanceOf(payTo),
+  };
+}
+
+/** A fresh chain and database, with funded payers and one hot wallet, behind the counting proxy. */
+export async function startArena(family: Family) {
+  const blockTimeMs = BLOCK_MS[family];
+  const name = family === "evm" ? "base-sepolia" : "solana-devnet";
+  const stack = await startStack(
+    family === "evm"
+      ? { evm: { blockTimeMs, args: [`--gas-limit=${BLOCK_GAS}`] } }
+      : { solana: { slotMs: blockTimeMs } },
+  );
+  const market = await (family === "evm" ? evmMarket(stack) : solanaMarket(stack));
+  const proxy = await startCountingProxy(market.chain.rpcUrl);
+  const running = [];
+
+  function targetOf(child, ...otherPids: number[]) {
+    running.push(child);
+    return { ...child, pids: [child.pid, ...otherPids], rpcCalls: proxy.calls };
+  }
+  const sign = async (count: number) => (await market.sign(count)).map(({ body }) => JSON.stringify(body));
+
+  return {
+    stack,
+    sign,
+
+    /** Its CPU time includes that of its Postgres. */
+    async startTollkeeper(env?: Env) {
+      const [{ pid: backend }] = await stack.sql(
+        "SELECT pid FROM pg_stat_activity WHERE backend_type = 'checkpointer'",
+      );
+      const postmaster = Number(readFileSync(`/proc/${backend}/stat`, "utf8").split(") ")[1].split(" ")[1]);
+      return targetOf(
+        await stack.startNode({ env, chains: { [name]: { blockTimeMs, rpcUrls: [proxy.url] } } }),
+        postmaster,
+      );
+    },
+
+    async startPeer() {
+      const script = fileURLToPath(new URL("peer.ts", import.meta.url));
+      const env = { ...market.keys, RPC_URL: proxy.url };
+      const child = startProcess(process.execPath, ["--import", "tsx", script], { cwd: process.cwd(), env });
+      return targetOf(await attachNode(child, { ready: false }));
+    },
+
+    /** Settles the payments, and checks on chain that every success was paid. */
+    async settle(target: Target, bodies: string[], options: LoadOptions) {
+      const before = await market.received();
+      const result = await load(target, "/settle", bodies, options);
+      const paid = Number(((await market.received()) - before) / PRICE);
+      assert.ok(paid >= result.count, `${result.count} successes, but only ${paid} payments on chain`);
+      return { ...result, chargedAndRefused: paid - result.count };
+    },
+
+    async gasUsed(hashes: Iterable<string>) {
+      let gas = 0;
+      for (const hash of hashes)
+        gas += Number((await stack.evm.client.getTransactionReceipt({ hash })).gasUsed);
+      return gas;
+    },
+
+    async close() {
+      await Promise.all(running.map((child) => child.stop()));
+      await proxy.close();
+      await stack.close();
+    },
+  };
+}

@@ -1,0 +1,65 @@
+import { Pool } from "undici";
+import { cpuMs } from "./usage.js";
+
+export interface Target {
+  url: string;
+  /** The processes whose CPU time counts as the facilitator's. */
+  pids: number[];
+  rpcCalls(): number;
+}
+
+export interface LoadOptions {
+  atOnce: number;
+  /** Takes no more bodies after this long. */
+  seconds?: number;
+  headers?: Record<string, string>;
+}
+
+export type LoadResult = Awaited<ReturnType<typeof load>>;
+
+export const quantile = (values: number[], q: number) =>
+  values.toSorted((a, b) => a - b)[Math.min(Math.floor(values.length * q), values.length - 1)];
+
+/** Posts each body once, `atOnce` at a time. Only valid or paid answers count towards the figures. */
+export async function load(target: Target, path: string, bodies: string[], options: LoadOptions) {
+  const { atOnce, seconds = Infinity } = options;
+  const headers = { "content-type": "application/json", ...options.headers };
+  const pool = new Pool(target.url, { connections: atOnce });
+  const cpu = () => target.pids.reduce((sum, pid) => sum + cpuMs(pid), 0);
+  const [latencies, transactions, failures] = [[], new Set<string>(), {}];
+  const [cpuBefore, callsBefore, started] = [cpu(), target.rpcCalls(), performance.now()];
+  let next = 0;
+
+  async function caller() {
+    while (next < bodies.length && performance.now() - started < seconds * 1000) {
+      const sent = performance.now();
+      const answer = await (
+        await pool.request({ method: "POST", path, headers, body: bodies[next++] })
+      ).body.json();
+      if (answer.isValid || answer.success) {
+        latencies.push(performance.now() - sent);
+        if (answer.transaction) transactions.add(answer.transaction);
+      } else {
+        const reason = answer.invalidReason ?? answer.errorReason;
+        failures[reason] = (failures[reason] ?? 0) + 1;
+      }
+    }
+  }
+  await Promise.all(Array.from({ length: atOnce }, caller));
+  const elapsed = (performance.now() - started) / 1000;
+  const count = latencies.length;
+  const cpuEach = (cpu() - cpuBefore) / count;
+  await pool.close();
+  if (count === 0) throw new Error(`No ${path} succeeded: ${JSON.stringify(failures)}`);
+
+  return {
+    count,
+    failures,
+    transactions,
+    perSecond: count / elapsed,
+    p50: quantile(latencies, 0.5),
+    p99: quantile(latencies, 0.99),
+    cpuMs: cpuEach,
+    rpcCalls: (target.rpcCalls() - callsBefore) / count,
+  };
+}
