@@ -7,7 +7,7 @@ $$;
 
 -- The part of a fee that falls to the settlement at `place` (from 1) of `count`. The parts add up exactly.
 CREATE FUNCTION fee_share(fee numeric, place integer, count integer) RETURNS numeric LANGUAGE sql IMMUTABLE AS $$
-  SELECT div(fee, count) + CASE WHEN place = 1 THEN mod(fee, count) ELSE 0 END
+  SELECT div(fee, greatest(count, 1)) + CASE WHEN place = 1 THEN mod(fee, greatest(count, 1)) ELSE 0 END
 $$;
 
 CREATE FUNCTION record_spend(net text, ids uuid[], total numeric, paid_at timestamptz) RETURNS void

@@ -20,9 +20,14 @@ export function useScene(options: StackOptions = {}) {
     stack.evm.proxy.reset();
     await stack.evm.client.setAutomine(true);
     try {
-      await waitFor("the ledger to come to rest", async () => (await openRows()) === 0 || void (await scene.mine()));
+      await waitFor(
+        "the ledger to come to rest",
+        async () => (await openRows()) === 0 || void (await scene.mine()),
+      );
     } catch (error) {
-      throw new Error(`${error.message}. The nodes printed:\n${nodes.map((node) => node.output().slice(-4000))}`);
+      throw new Error(
+        `${error.message}. The nodes printed:\n${nodes.map((node) => node.output().slice(-4000))}`,
+      );
     } finally {
       await Promise.all(nodes.splice(0).map((node) => node.kill()));
     }
