@@ -18,7 +18,7 @@ let stack: Stack;
 let node: TestNode;
 
 before(async () => {
-  stack = await startStack({ evm: true });
+  stack = await startStack({ evm: true, solana: true });
   node = await stack.startNode();
 });
 after(() => stack.close());
@@ -224,4 +224,13 @@ test("DISCOVERY=false takes away the extension, its routes and its header", asyn
   const shop = await openShop(stack, off);
   assert.equal(await shop.settle(shop.payment()), undefined);
   assert.deepEqual(await shop.rows(), []);
+});
+
+test("a resource paid for on Solana is listed with its fee payer", async () => {
+  const { solana } = stack;
+  const { body, payTo } = await solana.pay(solana.buyer());
+  assert.equal((await node.post("/settle", withExtensions(body))).body.success, true);
+  assert.equal(await solana.balanceOf(payTo), 10_000n);
+  const [{ network, extra }] = (await firstItem(payTo)).accepts;
+  assert.deepEqual([network, extra], [solana.network, { feePayer: solana.wallet.address }]);
 });
