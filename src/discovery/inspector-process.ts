@@ -1,19 +1,27 @@
 import { runInNewContext } from "node:vm";
-import type { Declaration } from "./declaration.js";
+import type { Listing } from "../ledger/listings.js";
+import type { Declaration, Rejected } from "./declaration.js";
 import { inspect } from "./inspect.js";
 
-const TIME_LIMIT_MS = 2000;
+const CPU_LIMIT_MS = 1000;
+/** `vm` can stop a script only by the clock, which on a busy machine says little about the work done. */
+const TIMEOUTS_MS = [2000, 6000, 18_000];
 
 // The limit is kept here, so that a regular expression ends even if the node was killed meanwhile.
-process.on("message", (declaration: Declaration) => {
-  try {
-    process.send?.(runInNewContext("run()", { run: () => inspect(declaration) }, { timeout: TIME_LIMIT_MS }));
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") {
-      return void process.send?.({ rejectedReason: "The declaration is malformed." });
+function inspectWithinLimit(declaration: Declaration): Listing | Rejected {
+  const start = process.cpuUsage();
+  for (const timeout of TIMEOUTS_MS) {
+    try {
+      return runInNewContext("run()", { run: () => inspect(declaration) }, { timeout });
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") {
+        return { rejectedReason: "The declaration is malformed." };
+      }
     }
-    process.send?.({
-      rejectedReason: `The schema takes over ${TIME_LIMIT_MS / 1000} s to check. Simplify it.`,
-    });
+    const { user, system } = process.cpuUsage(start);
+    if (user + system > CPU_LIMIT_MS * 1000) break;
   }
-});
+  return { rejectedReason: "The schema takes too long to check. Simplify it." };
+}
+
+process.on("message", (declaration: Declaration) => process.send?.(inspectWithinLimit(declaration)));

@@ -22,8 +22,8 @@ export interface Inspector {
 }
 
 const HEAP_MB = 96;
-/** For a child that hangs. It keeps a much shorter limit itself. */
-const WATCHDOG_MS = 30_000;
+/** For a child that hangs. It keeps a shorter limit itself. */
+const WATCHDOG_MS = 60_000;
 const MAX_WAITING = 200;
 const MAX_REMEMBERED = 500;
 /** A busy machine can run a sound schema out of time, so a rejection is not kept for long. */

@@ -36,7 +36,7 @@ test("a listing appears only once its payment is mined, even if the node that to
   const shop = await openShop(stack, node);
   await whileUnmined(async () => {
     doomed.post("/settle", shop.payment()).catch(() => {});
-    await drafted(shop);
+    await doomed.until("the draft", async () => (await shop.rows()).length > 0);
     await doomed.kill();
     assert.deepEqual(await shop.items(), []);
   });
@@ -109,8 +109,8 @@ test("a schema that would run forever or fill the memory is rejected, and the ne
   const endless = { info: regex.info, schema: { $ref: "#" } };
 
   for (const [bazaar, reason] of [
-    [regex, /takes over 2 s/],
-    [doubling, /takes over/],
+    [regex, /takes too long/],
+    [doubling, /takes too long|takes over 96 MB/],
     [endless, /call stack/],
   ]) {
     await shop.settle(shop.payment({ bazaar }));

@@ -11,6 +11,8 @@ import { openShop } from "../support/catalogue.js";
 import { fetchAs, serveBehind, startExtensionSeller } from "../support/extension-sdk.js";
 import { bazaarStatusOf, declareGet, withExtensions } from "../support/extensions.js";
 import type { TestNode } from "../support/node.js";
+import { approvePermit2, provisionPermit2, signPermit2Payment } from "../support/permit2.js";
+import { ADMIN_TOKEN, newSeller } from "../support/sellers.js";
 import { type Stack, startStack } from "../support/stack.js";
 import { waitFor } from "../support/wait.js";
 
@@ -18,7 +20,8 @@ let stack: Stack;
 let node: TestNode;
 
 before(async () => {
-  stack = await startStack({ evm: true, solana: true });
+  stack = await startStack({ evm: true, solana: true, env: { ADMIN_TOKEN } });
+  await provisionPermit2(stack.evm.client);
   node = await stack.startNode();
 });
 after(() => stack.close());
@@ -233,4 +236,31 @@ test("a resource paid for on Solana is listed with its fee payer", async () => {
   assert.equal(await solana.balanceOf(payTo), 10_000n);
   const [{ network, extra }] = (await firstItem(payTo)).accepts;
   assert.deepEqual([network, extra], [solana.network, { feePayer: solana.wallet.address }]);
+});
+
+test("a caller without a key cannot change an entry that was made with one", async () => {
+  const shop = await openShop(stack, node);
+  await (await newSeller(node)).post("/settle", shop.payment({ resource: { description: "Keyed" } }));
+  await firstItem(shop.payTo);
+  await node.post("/settle", shop.payment({ resource: { description: "Keyless" } }));
+  await waitFor("the second entry", async () => (await shop.items()).length === 2);
+  assert.deepEqual(
+    (await shop.items()).map(({ description }) => description),
+    ["Keyed", "Keyless"],
+  );
+  assert.equal(await stack.evm.balanceOf(shop.payTo), 20_000n);
+});
+
+test("an upto resource is listed at its ceiling, and not by a payment of zero", async () => {
+  const { evm } = stack;
+  const { buyer, payTo } = await openShop(stack, node);
+  await approvePermit2(evm.client, buyer.address);
+  const settle = (used) => {
+    const payment = signPermit2Payment(buyer, { payTo, facilitator: evm.wallets[0].address });
+    return node.post("/settle", withExtensions(payment.bodyFor(used)));
+  };
+  assert.match(bazaarStatusOf(await settle(0n)).rejectedReason, /zero/);
+  await settle(4000n);
+  const [{ scheme, amount }] = (await firstItem(payTo)).accepts;
+  assert.deepEqual([scheme, amount, await evm.balanceOf(payTo)], ["upto", "10000", 4000n]);
 });
