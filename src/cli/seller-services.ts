@@ -11,6 +11,7 @@ import { createIdempotency } from "../sellers/idempotency.js";
 import { startMeter } from "../sellers/meter.js";
 import { createRates } from "../sellers/rates.js";
 import { createScreening } from "../sellers/screening.js";
+import { startCourier } from "../sellers/webhooks/courier.js";
 import type { Facilitator } from "../settlement/facilitator.js";
 import type { Queues } from "../settlement/queues.js";
 import type { Logger } from "../telemetry/logger.js";
@@ -28,11 +29,12 @@ interface Parts {
 /** Starts what the role does for sellers. Unless it is a worker, serves `/v1` and gives the x402 routes their part. */
 export async function startSellerServices(
   server: Server,
-  { config, database, facilitator, log, teardown }: Parts,
+  { config, database, facilitator, queues, log, teardown }: Parts,
 ): Promise<X402Options["sellers"] | undefined> {
   await rememberNetworks(database, config.networks);
   if (config.role !== "api") {
     teardown.add(startHousekeeping(database, log));
+    teardown.add(startCourier({ database, queues, allowPrivate: config.allowPrivateWebhooks, log }));
   }
   if (config.role === "worker") return undefined;
 
@@ -52,6 +54,6 @@ export async function startSellerServices(
     idempotency,
     screening,
   });
-  await registerV1(server, { config, database, facilitator, directory });
+  await registerV1(server, { config, database, facilitator, directory, gate, idempotency });
   return { directory, gate, meter };
 }

@@ -54,12 +54,16 @@ export interface View {
 }
 
 export interface Filter {
+  id?: string;
   status?: SettlementStatus;
+  unfailed?: boolean;
   payer?: string;
   payTo?: string;
   transaction?: string;
   reference?: string;
+  paymentIdentifier?: string;
   refundOf?: string;
+  /** Successes that no caller received. A refund is never one, since nothing is owed for it. */
   undelivered?: boolean;
   from?: Date;
   to?: Date;
@@ -84,10 +88,12 @@ export function recordsQuery(view: View, filter: Filter, limit: number): [string
   const { from, to, status: wanted, undelivered } = filter;
   const comparisons: [string, unknown][] = [
     [`${SELLER} =`, view.seller],
+    ["id =", filter.id],
     ["payer =", filter.payer],
     ["pay_to =", filter.payTo],
     ["transaction_hash =", filter.transaction],
     ["reference =", filter.reference],
+    ["payment_identifier =", filter.paymentIdentifier],
     ["refund_of =", filter.refundOf],
     ["id <", filter.cursor],
     ["created_at >=", from],
@@ -98,7 +104,8 @@ export function recordsQuery(view: View, filter: Filter, limit: number): [string
   const conditions = comparisons.flatMap(([test, value]) =>
     value === undefined ? [] : `${test} ${bind(value)}`,
   );
-  if (undelivered) conditions.push("delivered_at IS NULL");
+  if (undelivered) conditions.push("delivered_at IS NULL AND refund_of IS NULL");
+  if (filter.unfailed) conditions.push("status <> 'failed'");
 
   const matches = (status: SettlementStatus): boolean =>
     status === (wanted ?? status) && (!undelivered || status === "settled" || status === "finalized");

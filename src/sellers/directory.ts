@@ -19,6 +19,8 @@ export interface Account {
   policy: Policy;
 }
 
+export type KeyAccount = Account & { mode: Mode };
+
 /** Keys, policies and the deny list, all in memory: no request, with a good key or a bad one, costs a query. */
 export interface Directory {
   /** Without a key, the keyless account. Throws `Unavailable` rather than answer from an old copy. */

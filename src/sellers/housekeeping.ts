@@ -10,6 +10,7 @@ const BATCH = 10_000;
 /** What is deleted, and when. Settlements, daily volume and daily gas are kept. */
 const EXPIRED = {
   idempotency_keys: "created_at < now() - interval '24 hours'",
+  webhook_deliveries: "created_at < now() - interval '7 days'",
   request_counts: "day < current_date - 400",
 };
 

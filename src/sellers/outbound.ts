@@ -1,4 +1,5 @@
-import { lookup } from "node:dns";
+import type { LookupAddress } from "node:dns";
+import { lookup, resolve4, resolve6 } from "node:dns/promises";
 import { isIP, type LookupFunction } from "node:net";
 import { unescape as decode } from "node:querystring";
 import ipaddr from "ipaddr.js";
@@ -14,10 +15,12 @@ export interface Outbound {
   close(): Promise<void>;
 }
 
+type Resolve = (hostname: string) => Promise<string[]>;
+
 interface Options {
   timeoutMs: number;
   allowPrivate: boolean;
-  resolve?: LookupFunction;
+  resolve?: Resolve;
 }
 
 const MAX_REPLY_BYTES = 16 * 1024;
@@ -38,14 +41,27 @@ export function namesPrivateAddress({ hostname }: URL): boolean {
   return isIP(host) !== 0 && !isPublic(host);
 }
 
+/** Private names are often known only to the system: its hosts file, or its search domains. */
+const bySystem: Resolve = async (hostname) =>
+  (await lookup(hostname, { all: true })).map(({ address }) => address);
+
+/** The system's look-up blocks one of a few threads, which a dead name server would keep from the RPC's host. */
+const byDns: Resolve = async (hostname) =>
+  (await Promise.all([resolve4, resolve6].map((resolve) => resolve(hostname).catch(() => [])))).flat();
+
 /** Judges the very addresses that will be dialled, so a name cannot change between the check and the call. */
-function publicOnly(resolve: LookupFunction): LookupFunction {
-  return (hostname, options, done) =>
-    resolve(hostname, options, (error, found, family) => {
-      if (error) return done(error, "");
-      const addresses = typeof found === "string" ? [found] : found.map(({ address }) => address);
-      return addresses.every(isPublic) ? done(null, found, family) : done(new PrivateAddress(), "");
-    });
+function lookupBy(resolve: Resolve, allowPrivate: boolean): LookupFunction {
+  async function find(hostname: string): Promise<LookupAddress[]> {
+    const addresses = await resolve(hostname);
+    if (addresses.length === 0) throw new Error("The name has no address.");
+    if (!allowPrivate && !addresses.every(isPublic)) throw new PrivateAddress();
+    return addresses.map((address) => ({ address, family: isIP(address) }));
+  }
+  return (hostname, _, done) =>
+    void find(hostname).then(
+      (found) => done(null, found),
+      (error) => done(error, []),
+    );
 }
 
 function basicAuth({ username, password }: URL): { authorization?: string } {
@@ -53,9 +69,14 @@ function basicAuth({ username, password }: URL): { authorization?: string } {
   return { authorization: `Basic ${Buffer.from(decode(`${username}:${password}`)).toString("base64")}` };
 }
 
-export function createOutbound({ timeoutMs, allowPrivate, resolve = lookup }: Options): Outbound {
+export function createOutbound({
+  timeoutMs,
+  allowPrivate,
+  resolve = allowPrivate ? bySystem : byDns,
+}: Options): Outbound {
+  // With `autoSelectFamily`, Node asks the look-up for all of a name's addresses.
   const dispatcher = new Agent({
-    connect: { timeout: timeoutMs, lookup: allowPrivate ? resolve : publicOnly(resolve) },
+    connect: { timeout: timeoutMs, autoSelectFamily: true, lookup: lookupBy(resolve, allowPrivate) },
   });
 
   return {

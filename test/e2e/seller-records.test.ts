@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import type { TestNode } from "../support/node.js";
-import { ADMIN_TOKEN, as, newSeller, type TestSeller } from "../support/sellers.js";
+import { ADMIN_TOKEN, as, newSeller, sell, type TestSeller } from "../support/sellers.js";
 import { type Stack, startStack } from "../support/stack.js";
 import { waitFor } from "../support/wait.js";
 
@@ -16,14 +16,6 @@ before(async () => {
   [node, other] = await Promise.all([stack.startNode(), stack.startNode()]);
 });
 after(() => stack.close());
-
-async function sell(seller: Pick<TestSeller, "post">, options = {}, headers = {}) {
-  const buyer = await stack.evm.buyer();
-  const { body: request, authorization } = stack.evm.pay(buyer, options);
-  const { body } = await seller.post("/settle", request, headers);
-  assert.equal(body.success, true, body.errorMessage);
-  return { ...body, id: body.extra.settlementId, payTo: authorization.to };
-}
 
 async function idsOf(reader: Pick<TestSeller, "get">, query = {}) {
   const { status, body, text } = await reader.get(`/v1/settlements?${new URLSearchParams(query)}`);
@@ -45,7 +37,7 @@ const clone = (id: string, count: number, changes = "") =>
 
 test("a record has the payment's terms, history, real fee and explorer link, and no signature", async () => {
   const seller = await newSeller(node);
-  const sale = await sell(seller, {}, { "x-client-reference": "order 17" });
+  const sale = await sell(stack, seller, {}, { "x-client-reference": "order 17" });
   const receipt = await stack.evm.client.getTransactionReceipt({ hash: sale.transaction });
   await stack.evm.client.mine({ blocks: 70 });
   const { history, createdAt, deliveredAt, ...record } = await waitFor("finality", async () => {
@@ -90,12 +82,13 @@ test("each filter finds its settlements, in any letter case", async () => {
   const seller = await newSeller(node);
   // Header bytes in UTF-8, as curl sends them.
   const first = await sell(
+    stack,
     seller,
     {},
     { "x-client-reference": Buffer.from("it's 50% 訂單").toString("latin1") },
   );
   const between = new Date().toISOString();
-  const second = await sell(seller);
+  const second = await sell(stack, seller);
   await stack.sql("UPDATE settlements SET delivered_at = NULL, delivered_to = NULL WHERE id = $1", [
     second.id,
   ]);
@@ -133,7 +126,11 @@ test("a bad filter is named, never ignored", async () => {
 
 test("pages hold every settlement once, newest first, even as new ones arrive", async () => {
   const seller = await newSeller(node);
-  await clone((await sell(seller)).id, 119, "'status', (ARRAY['finalized', 'failed', 'settled'])[n % 3 + 1]");
+  await clone(
+    (await sell(stack, seller)).id,
+    119,
+    "'status', (ARRAY['finalized', 'failed', 'settled'])[n % 3 + 1]",
+  );
   const seen = [];
   let query = "limit=40";
   for (let page = 1; page <= 3; page++) {
@@ -141,7 +138,7 @@ test("pages hold every settlement once, newest first, even as new ones arrive", 
     seen.push(...body.settlements.map(({ id }) => id));
     assert.equal(body.nextCursor === null, page === 3);
     query = `limit=40&cursor=${body.nextCursor}`;
-    await sell(seller);
+    await sell(stack, seller);
   }
   assert.equal(new Set(seen).size, 120);
   assert.deepEqual(seen, seen.toSorted().reverse());
@@ -150,7 +147,7 @@ test("pages hold every settlement once, newest first, even as new ones arrive", 
 
 test("the CSV has every match, and its text stays text", async () => {
   const seller = await newSeller(node);
-  const sale = await sell(seller, {}, { "x-client-reference": '=SUM(1,2)&"x"' });
+  const sale = await sell(stack, seller, {}, { "x-client-reference": '=SUM(1,2)&"x"' });
   await clone(sale.id, 2100, "'reference', null");
   const { text, headers } = await seller.get("/v1/settlements?format=csv");
   const lines = text.trimEnd().split("\r\n");
@@ -168,10 +165,10 @@ test("a key sees only its seller's records in its mode, and the operator sees th
   const live = await newSeller(node, { seller: seller.name, mode: "live" });
   const stranger = await newSeller(node);
   const operator = as(other, ADMIN_TOKEN);
-  const onTestnet = (await sell(seller)).id;
+  const onTestnet = (await sell(stack, seller)).id;
   const payment = await stack.solana.pay(stack.solana.buyer());
   const onMainnet = (await live.post("/settle", payment.body)).body.extra.settlementId;
-  const keyless = (await sell({ post: (path, body) => node.post(path, body) })).id;
+  const keyless = (await sell(stack, { post: (path, body) => node.post(path, body) })).id;
 
   assert.deepEqual(await idsOf(seller), [onTestnet]);
   assert.deepEqual(await idsOf(seller, { network: "solana-devnet" }), []);
@@ -203,8 +200,8 @@ test("a key sees only its seller's records in its mode, and the operator sees th
 test("usage adds up across replicas, and is the same after housekeeping", async () => {
   const seller = await newSeller(node);
   const sales = [
-    await sell(seller, { amount: 10_000n }),
-    await sell(as(other, seller.key), { amount: 25_000n }),
+    await sell(stack, seller, { amount: 10_000n }),
+    await sell(stack, as(other, seller.key), { amount: 25_000n }),
   ];
   await seller.post("/verify", stack.evm.pay(await stack.evm.buyer(0n)).body);
   await as(other, seller.key).post("/verify", {});

@@ -5,6 +5,7 @@ import { createServer, type IncomingHttpHeaders, type ServerResponse } from "nod
 import type { AddressInfo } from "node:net";
 import type { Json } from "./http.js";
 import type { TestNode } from "./node.js";
+import type { Stack } from "./stack.js";
 import { waitFor } from "./wait.js";
 
 export const ADMIN_TOKEN = "the-operator-token-of-these-tests";
@@ -48,6 +49,15 @@ export async function setPolicy(nodes: TestNode[], seller: string, policy: Json)
   const { status, text } = await as(nodes[0] as TestNode, ADMIN_TOKEN).send("PUT", path, policy);
   assert.equal(status, 200, text);
   await caughtUp(...nodes);
+}
+
+/** Settles a new buyer's payment on the EVM chain, and gives the answer with the settlement's id. */
+export async function sell(stack: Stack, seller: Pick<TestSeller, "post">, options = {}, headers = {}) {
+  const buyer = await stack.evm.buyer();
+  const { body: request, authorization } = stack.evm.pay(buyer, options);
+  const { body } = await seller.post("/settle", request, headers);
+  assert.equal(body.success, true, body.errorMessage);
+  return { ...body, id: body.extra.settlementId, payTo: authorization.to };
 }
 
 export interface Received {

@@ -4,7 +4,7 @@ import type { Database } from "../../ledger/database.js";
 import { findNetwork, knownNetworks, type Mode } from "../../ledger/networks.js";
 import type { View } from "../../ledger/records.js";
 import { quoted, Refusal } from "../../protocol/errors.js";
-import { type Account, type Directory, refuseScope } from "../../sellers/directory.js";
+import { type Directory, type KeyAccount, refuseScope } from "../../sellers/directory.js";
 import { modeSchema } from "../../sellers/fields.js";
 import { findSeller, fold, sellerNameSchema } from "../../sellers/sellers.js";
 import { bears } from "../bearer.js";
@@ -15,8 +15,6 @@ import type { Server } from "../server.js";
 
 /** `read`: a key with that scope, or the operator. `manage`: a key with that scope. `operator`: no key. */
 type Access = "read" | "manage" | "operator";
-
-export type KeyAccount = Account & { mode: Mode };
 
 declare module "fastify" {
   interface FastifyRequest {

@@ -2,18 +2,17 @@ import { coalesce } from "../../async/coalesce.js";
 import type { Config } from "../../config/config.js";
 import type { Database } from "../../ledger/database.js";
 import type { Directory } from "../../sellers/directory.js";
-import type { Facilitator } from "../../settlement/facilitator.js";
 import type { Server } from "../server.js";
 import { registerGuarded } from "./access.js";
 import { registerNetworks } from "./networks.js";
 import { registerOperator } from "./operator.js";
+import { type RefundOptions, registerRefunds } from "./refunds.js";
 import { registerSettlements } from "./settlements.js";
 import { registerUsage } from "./usage.js";
+import { registerWebhooks } from "./webhooks.js";
 
-interface Options {
+interface Options extends RefundOptions {
   config: Config;
-  database: Database;
-  facilitator: Facilitator;
   directory: Directory;
 }
 
@@ -39,6 +38,10 @@ export async function registerV1(server: Server, options: Options): Promise<void
     registerSettlements(guarded, database);
     registerUsage(guarded, database);
     registerNetworks(guarded, facilitator.monitors);
+  });
+  await registerGuarded(server, "manage", credentials, (guarded) => {
+    registerWebhooks(guarded, database, config.allowPrivateWebhooks);
+    registerRefunds(guarded, { ...options, database });
   });
   if (!config.adminToken) return;
   // A revocation must not wait behind the reports of the key that it revokes.

@@ -12,9 +12,10 @@ import {
   statusSchema,
 } from "../../ledger/records.js";
 import { Refusal } from "../../protocol/errors.js";
+import type { KeyAccount } from "../../sellers/directory.js";
 import { addressSchema, momentSchema, plainText } from "../../sellers/fields.js";
 import type { Server } from "../server.js";
-import { accepted, type KeyAccount, viewOf, viewQuerySchema } from "./access.js";
+import { accepted, viewOf, viewQuerySchema } from "./access.js";
 import { DEFAULT_LIMIT, limitSchema, MAX_LIMIT, nextCursorSchema, pageOf } from "./paging.js";
 
 const tags = ["records"];

@@ -1,0 +1,177 @@
+import { hash } from "node:crypto";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { z } from "zod";
+import type { Database } from "../../ledger/database.js";
+import {
+  listRecords,
+  recordSchema,
+  type SettlementDetail,
+  type SettlementRecord,
+} from "../../ledger/records.js";
+import { Refusal } from "../../protocol/errors.js";
+import { isFields, uint256 } from "../../protocol/fields.js";
+import type { Fields } from "../../protocol/payment.js";
+import { reasons } from "../../protocol/reasons/index.js";
+import { settleAnswer } from "../../protocol/verdict.js";
+import type { KeyAccount } from "../../sellers/directory.js";
+import type { Gate, Visit } from "../../sellers/gate.js";
+import { type Idempotency, replayNameOf } from "../../sellers/idempotency.js";
+import {
+  leftOf,
+  paymentRequired,
+  type RefundTerms,
+  refundRequest,
+  refundTerms,
+} from "../../sellers/refund-terms.js";
+import type { Facilitator } from "../../settlement/facilitator.js";
+import { parseBody } from "../body.js";
+import { connectionOf } from "../connection.js";
+import { refuse } from "../errors.js";
+import { labelHeadersSchema, labelsOf, setQuota } from "../seller-headers.js";
+import type { Server } from "../server.js";
+import { accepted } from "./access.js";
+import { findOwn } from "./settlements.js";
+
+export interface RefundOptions {
+  database: Database;
+  facilitator: Facilitator;
+  gate: Gate;
+  idempotency: Idempotency;
+}
+
+const schema = {
+  tags: ["refunds"],
+  summary: "Refund a settlement, by paying its payer over x402",
+  params: z.object({ id: z.string() }),
+  headers: labelHeadersSchema.extend({
+    "payment-signature": z.string().optional().describe("The x402 v2 payment."),
+    "x-payment": z.string().optional().describe("The x402 v1 payment."),
+  }),
+  body: z.strictObject({
+    amount: uint256
+      .optional()
+      .describe("In the asset's smallest unit. Default: all that is not yet refunded."),
+  }),
+  response: {
+    200: recordSchema.describe("The refund, paid."),
+    202: recordSchema.describe("The refund, under way."),
+    402: z.looseObject({}).describe("The terms in x402 v1. `PAYMENT-REQUIRED` has them in v2."),
+  },
+};
+
+const SPENT = new Refusal(
+  "duplicate_settlement",
+  "This payment was made for something else. Sign a new one.",
+);
+
+const encode = (value: unknown): string => Buffer.from(JSON.stringify(value)).toString("base64");
+
+function paymentOf({ headers }: FastifyRequest): Fields | Refusal | undefined {
+  const header = headers["payment-signature"] ?? headers["x-payment"];
+  if (!header) return undefined;
+  const malformed = new Refusal("invalid_payload", "The payment header must be a JSON object in base64.");
+  try {
+    const payment = parseBody(Buffer.from(String(header), "base64"));
+    return isFields(payment) ? payment : malformed;
+  } catch {
+    return malformed;
+  }
+}
+
+async function askPayment(reply: FastifyReply, terms: RefundTerms, refusal?: Refusal): Promise<FastifyReply> {
+  const { protocol, host, url } = reply.request;
+  const error = refusal ? `${refusal.reason}: ${refusal.message}` : "Pay these terms to make the refund.";
+  const { header, body } = await paymentRequired(terms, `${protocol}://${host}${url.split("?")[0]}`, error);
+  return reply.code(402).header("payment-required", encode(header)).send(body);
+}
+
+function sendRefund(reply: FastifyReply, refund: SettlementRecord, network: string): FastifyReply {
+  if (refund.status !== "settled" && refund.status !== "finalized") return reply.code(202).send(refund);
+  const { id: settlementId, payer, transaction, logIndex, amount } = refund;
+  const receipt = encode(settleAnswer({ settlementId, payer, transaction, logIndex, amount }, network));
+  return reply.headers({ "payment-response": receipt, "x-payment-response": receipt }).send(refund);
+}
+
+export function registerRefunds(
+  server: Server,
+  { database, facilitator, gate, idempotency }: RefundOptions,
+): void {
+  async function findRefund(
+    { id, seller, network }: SettlementDetail,
+    filter: { id?: string; paymentIdentifier?: string },
+  ): Promise<SettlementRecord | undefined> {
+    const view = { seller, networks: [network] };
+    return (await listRecords(database, view, { ...filter, refundOf: id, unfailed: true }, 1))[0];
+  }
+
+  /** A payment that comes when nothing is left may be a retry of the last refund, which only the ledger can tell. */
+  async function amountOf(
+    original: SettlementDetail,
+    asked: bigint | undefined,
+    paying: boolean,
+  ): Promise<bigint | Refusal> {
+    const left = leftOf(original);
+    if (left > 0n && (asked ?? left) <= left) return asked ?? left;
+    const last = paying ? await findRefund(original, {}) : undefined;
+    if (last) return asked ?? BigInt(last.amount);
+    return new Refusal(
+      "refund_exceeds_payment",
+      `Of the ${original.amount} paid, ${left} is left to refund.`,
+    );
+  }
+
+  /** A retry signs a new payment, so its Idempotency-Key stands for the refund asked for and not for the payment. */
+  async function identifierOf(
+    account: KeyAccount,
+    key: string,
+    id: string,
+    amount?: bigint,
+  ): Promise<string> {
+    const name = replayNameOf(account, key);
+    accepted(await idempotency.recall(name, { refundOf: id, amount: amount?.toString() }, true));
+    return `refund_${hash("sha256", name + id)}`;
+  }
+
+  async function refund(reply: FastifyReply, id: string, asked: bigint | undefined): Promise<FastifyReply> {
+    const http = reply.request;
+    const account = http.account as KeyAccount;
+    const original = accepted(await findOwn(database, account, id));
+    const payment = accepted(paymentOf(http));
+    const { idempotencyKey, reference } = accepted(labelsOf(http));
+    const identifier = idempotencyKey && (await identifierOf(account, idempotencyKey, original.id, asked));
+    const madeBefore = async (): Promise<SettlementRecord | undefined> =>
+      identifier ? findRefund(original, { paymentIdentifier: identifier }) : undefined;
+    const earlier = await madeBefore();
+    if (earlier) return sendRefund(reply, earlier, original.network);
+
+    const amount = accepted(await amountOf(original, asked, Boolean(payment)));
+    const terms = accepted(refundTerms(facilitator.chain(original.network), original, amount));
+    if (!payment) return askPayment(reply, terms);
+    const request = accepted(refundRequest(terms, payment, identifier));
+    const visit: Visit = {
+      account,
+      solo: false,
+      reference,
+      refundOf: original.id,
+      // A refund buys nothing, so every retry may hear of its success.
+      replayName: `refund ${original.id}`,
+      onQuota: (quota) => setQuota(reply, quota),
+    };
+    const verdict = await gate(request, visit, (caller) =>
+      facilitator.settle(request, caller, connectionOf(reply)),
+    );
+    if (!verdict) {
+      reply.hijack().raw.destroy();
+      return reply;
+    }
+
+    const { settlementId, refusal = SPENT } = verdict;
+    const made = (settlementId && (await findRefund(original, { id: settlementId }))) || (await madeBefore());
+    if (made) return sendRefund(reply, made, request.offered.network ?? original.network);
+    return reasons[refusal.reason] === 200 ? askPayment(reply, terms, refusal) : refuse(reply, refusal);
+  }
+
+  server.post("/v1/settlements/:id/refunds", { schema }, async ({ params, body }, reply) => {
+    await refund(reply, params.id, body.amount);
+  });
+}
