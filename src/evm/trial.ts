@@ -1,9 +1,10 @@
 import { decodeAbiParameters } from "viem/utils";
 import { Refusal } from "../protocol/errors.js";
+import { RpcError } from "../rpc/endpoint.js";
 import { type Call, type Hex, quantity, word } from "./abi.js";
 import type { Context } from "./context.js";
 import { selector } from "./crypto.js";
-import { isExecutionFailure, isUnsupported, rpcFault } from "./faults.js";
+import { isExecutionFailure, rpcFault } from "./faults.js";
 import { aggregate, MULTICALL3 } from "./multicall.js";
 import type { Authorization } from "./schemes/method.js";
 
@@ -42,7 +43,8 @@ export async function tryInTurn(
     // An RPC that ignores overrides has called a plain account.
     return caller && answer === "0x" ? undefined : decodeAbiParameters(RESULTS, answer)[0];
   } catch (error) {
-    if (isExecutionFailure(error) || isUnsupported(error)) return undefined;
+    // Each node has its own way to refuse an override.
+    if (caller ? error instanceof RpcError : isExecutionFailure(error)) return undefined;
     throw rpcFault(network, error);
   }
 }

@@ -11,8 +11,7 @@ import { type Permit2Scene, startPermit2Scene } from "../support/permit2-scene.j
 let scene: Permit2Scene;
 
 before(async () => {
-  // Longer than the search for the transaction that spent a nonce, on a slow machine.
-  scene = await startPermit2Scene({ SETTLE_TIMEOUT_MS: "90000" });
+  scene = await startPermit2Scene();
 });
 after(() => scene.stack.close());
 
@@ -247,6 +246,12 @@ test("what needs a missing contract is left out of /supported, and is an unsuppo
     const answer = await bare.post("/settle", pay(buyer, { facilitator }).body);
     assert.equal(answer.body.errorReason, "unsupported_scheme");
   }
+
+  const assets = [{ address: scene.token, symbol: "TOKEN", decimals: 6, eip3009: false }];
+  const permit2Only = await stack.startNode({ role: "api", chains: { "base-sepolia": { assets } } });
+  assert.deepEqual(await offered(permit2Only), ["exact v2", "upto v2"]);
+  const byEip3009 = evm.pay(buyer, { requirements: { asset: scene.token } }).body;
+  assert.match(await scene.assertRefused(byEip3009, "unsupported_asset"), /assetTransferMethod/);
 
   const delegated = pay(buyer, { requirements: { extra: { assetTransferMethod: "erc7710" } } }).body;
   delegated.paymentPayload.payload = { delegator: buyer.address };

@@ -11,7 +11,7 @@ import { configureWallet, delegate, newWallet, signWalletPayment as pay } from "
 let scene: Permit2Scene;
 
 before(async () => {
-  scene = await startPermit2Scene({ SETTLE_TIMEOUT_MS: "90000" });
+  scene = await startPermit2Scene();
 });
 after(() => scene.stack.close());
 

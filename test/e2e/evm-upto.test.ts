@@ -4,14 +4,15 @@ import { x402UptoPermit2ProxyAddress } from "@x402/evm";
 import { newEvmAccount } from "../support/evm-payment.js";
 import { approvePermit2, invalidateNonce, signPermit2Payment } from "../support/permit2.js";
 import { type Permit2Scene, startPermit2Scene } from "../support/permit2-scene.js";
+import { faults } from "../support/rpc-proxy.js";
+import { newSeller } from "../support/sellers.js";
 import { newWallet } from "../support/smart-wallet.js";
 import { waitFor } from "../support/wait.js";
 
 let scene: Permit2Scene;
 
 before(async () => {
-  // Longer than the search for the transaction that spent a nonce, on a slow machine.
-  scene = await startPermit2Scene({ SETTLE_TIMEOUT_MS: "90000" });
+  scene = await startPermit2Scene();
 });
 after(() => scene.stack.close());
 
@@ -123,6 +124,36 @@ test("a keyless caller cannot relay dust under a high ceiling, and can still set
   assert.equal((await scene.settle(bodyFor(99))).errorReason, "amount_below_minimum");
   assert.equal((await scene.settle(bodyFor(100))).success, true);
   assert.equal(await scene.evm.balanceOf(payTo), 100n);
+});
+
+test("a seller with a key is paid an amount under the minimum", async () => {
+  const { bodyFor, payTo } = pay(await scene.approvedBuyer());
+  const seller = await newSeller(scene.node);
+  assert.equal((await seller.post("/settle", bodyFor(1))).body.success, true);
+  assert.equal(await scene.evm.balanceOf(payTo), 1n);
+});
+
+test("an RPC without overrides still settles, and a payment that has not started is early and not a fault", async () => {
+  const { client, evm, token } = scene;
+  const buyer = await scene.approvedBuyer({ asset: token });
+  const validAfter = async () => {
+    const { timestamp } = await client.getBlock();
+    return BigInt(Math.max(Number(timestamp), Math.floor(Date.now() / 1000)) + 3);
+  };
+  const verifySoon = async () =>
+    scene.verify(pay(buyer, { asset: token, validAfter: await validAfter() }).body);
+  assert.equal((await verifySoon()).isValid, true);
+
+  const restore = evm.proxy.intercept((call, forward) =>
+    call.params.length > 2 && /eth_(call|estimateGas)/.test(call.method)
+      ? faults.error("too many arguments, want at most 2", -32602)(call, forward)
+      : undefined,
+  );
+  const { bodyFor, payTo } = pay(buyer, { asset: token });
+  const early = await verifySoon();
+  const paid = await scene.settle(bodyFor(700)).finally(restore);
+  assert.deepEqual([early.invalidReason, paid.success], ["permit2_not_yet_valid", true]);
+  assert.equal(await scene.tokenBalance(payTo), 700n);
 });
 
 test("one nonce is one payment, whatever the amount and the scheme", async () => {

@@ -1,6 +1,4 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import type { AddressInfo } from "node:net";
 import { HTTPFacilitatorClient } from "@x402/core/server";
 import { ExactEvmScheme as ExactBuyer } from "@x402/evm/exact/client";
 import { ExactEvmScheme as ExactSeller } from "@x402/evm/exact/server";
@@ -9,14 +7,15 @@ import { UptoEvmScheme as UptoSeller } from "@x402/evm/upto/server";
 import { paymentMiddleware, setSettlementOverrides, x402ResourceServer } from "@x402/express";
 import { declareEip2612GasSponsoringExtension } from "@x402/extensions";
 import { decodePaymentResponseHeader, wrapFetchWithPayment, x402Client } from "@x402/fetch";
-import express from "express";
 import { type Address, erc20Abi, type Hex, hashTypedData } from "viem";
 import { sendAs } from "../../src/devnet/evm/index.js";
 import { install, transact } from "./contracts.js";
 import { EVM_NETWORK } from "./evm-payment.js";
+import { serveBehind } from "./extension-sdk.js";
 import type { Json } from "./http.js";
 import { approvePermit2, type Payer, provisionPermit2, signAs } from "./permit2.js";
 import type { RpcReply } from "./rpc-proxy.js";
+import { ADMIN_TOKEN } from "./sellers.js";
 import { provisionSafe } from "./smart-wallet.js";
 import { startStack } from "./stack.js";
 import { waitFor } from "./wait.js";
@@ -38,7 +37,9 @@ interface Sale {
  * A chain with Permit2, Safe and a second listed token, served by an API node and a worker. Of the three
  * hot wallets, the first is retired.
  */
-export async function startPermit2Scene(env: Record<string, string> = {}) {
+export async function startPermit2Scene() {
+  // Longer than the search for the transaction that spent a nonce, on a slow machine.
+  const env = { SETTLE_TIMEOUT_MS: "90000", ADMIN_TOKEN };
   const stack = await startStack({ evm: { wallets: 3 }, proxy: true, env });
   const { evm } = stack;
   const { client } = evm;
@@ -108,14 +109,14 @@ export async function startPermit2Scene(env: Record<string, string> = {}) {
     /** Has them all queued before the worker sees any, and runs `meanwhile` at that point. */
     async settleTogether(bodies: Json[], meanwhile?: () => Promise<unknown>) {
       let answered = 0;
-      process.kill(worker.pid, "SIGSTOP");
+      worker.signal("SIGSTOP");
       const answers = Promise.all(bodies.map((body) => settle(body).finally(() => answered++)));
       try {
         const queued = () => count("settlements WHERE status = 'queued'");
         await waitFor("the admissions", async () => answered + (await queued()) === bodies.length);
         await meanwhile?.();
       } finally {
-        process.kill(worker.pid, "SIGCONT");
+        worker.signal("SIGCONT");
       }
       return answers;
     },
@@ -146,13 +147,13 @@ export async function startPermit2Scene(env: Record<string, string> = {}) {
         .register(EVM_NETWORK, new UptoSeller());
       const accepts = { scheme, network: EVM_NETWORK, payTo, price, extra };
       const extensions = sponsored ? declareEip2612GasSponsoringExtension() : undefined;
-      const seller = express()
-        .use(paymentMiddleware({ "GET /": { accepts, extensions } }, payments), (_, response) => {
+      const paywall = paymentMiddleware({ "GET /": { accepts, extensions } }, payments);
+      const seller = await serveBehind((request, response, next) =>
+        paywall(request, response, () => {
           if (charge) setSettlementOverrides(response, { amount: charge });
-          response.send("the goods");
-        })
-        .listen(0, "127.0.0.1");
-      await once(seller, "listening");
+          next();
+        }),
+      );
 
       const signer = {
         address: payer.address,
@@ -164,10 +165,9 @@ export async function startPermit2Scene(env: Record<string, string> = {}) {
         .register(EVM_NETWORK, new UptoBuyer(signer))
         .setSpendControls({ allowedAssets: [{ network: EVM_NETWORK, asset: token }] });
       try {
-        const url = `http://127.0.0.1:${(seller.address() as AddressInfo).port}/`;
-        const response = await wrapFetchWithPayment(fetch, buyer)(url);
+        const response = await wrapFetchWithPayment(fetch, buyer)(seller.url);
         const header = response.headers.get("payment-response");
-        const served = (await response.text()) === "the goods";
+        const served = (await response.json()).sold === true;
         return {
           payTo,
           served,
@@ -175,7 +175,7 @@ export async function startPermit2Scene(env: Record<string, string> = {}) {
           answer: header && decodePaymentResponseHeader(header),
         };
       } finally {
-        seller.close().closeAllConnections();
+        seller.close();
       }
     },
   };

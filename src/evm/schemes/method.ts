@@ -47,7 +47,7 @@ export interface Authorization {
 }
 
 /** A simulation that failed although the nonce is free, the balance is there and the time has come. */
-export interface Failure {
+interface Failure {
   transfer: Transfer;
   call: Call;
   /** The answers to the method's `reads`, after the first. */

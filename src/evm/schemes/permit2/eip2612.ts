@@ -26,7 +26,7 @@ const infoSchema = z.object({
   signature: signatureField,
 });
 
-export interface Permit {
+interface Permit {
   deadline: bigint;
   /** As the proxies take it: value, deadline, r, s, v. */
   members: (bigint | Hex)[];

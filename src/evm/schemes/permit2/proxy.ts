@@ -10,7 +10,7 @@ type Member = bigint | Hex;
 type Types = typeof permit2WitnessTypes | typeof uptoPermit2WitnessTypes;
 
 /** What the payer signs, apart from the spender. */
-export interface Message {
+interface Message {
   token: Hex;
   ceiling: bigint;
   nonce: bigint;
