@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import type { SolanaNetwork } from "../config/network.js";
 import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
 import { quoted, Refusal } from "../protocol/errors.js";
@@ -6,7 +7,7 @@ import { createCluster } from "./cluster.js";
 import type { Context } from "./context.js";
 import { createExact } from "./exact/read.js";
 import { finalize } from "./finalize.js";
-import { createFollow } from "./follow.js";
+import { createFollow, RESEND_MS } from "./follow.js";
 import { createProbe, identifyByGenesis } from "./probe.js";
 import { recount } from "./recount.js";
 import { createSend } from "./send.js";
@@ -17,7 +18,8 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   const rpc = createRpc(options, identifyByGenesis(network));
   const feePayers = createFeePayers(options.wallets);
   const cluster = createCluster(rpc, options);
-  const context: Context = { network, cluster, feePayers, book: options.book as Context["book"] };
+  const justSent = new LRUCache<string, true>({ max: 20_000, ttl: RESEND_MS });
+  const context: Context = { network, cluster, feePayers, justSent, book: options.book as Context["book"] };
   const readExact = createExact(context);
 
   function capabilities(): Capabilities {

@@ -1,3 +1,4 @@
+import type { LRUCache } from "lru-cache";
 import type { SolanaNetwork } from "../config/network.js";
 import type { Book } from "../protocol/book.js";
 import { Unavailable } from "../protocol/errors.js";
@@ -34,6 +35,8 @@ export interface Context {
   cluster: Cluster;
   feePayers: FeePayers;
   book: Book<Signed, Detail>;
+  /** Hashes that went out too recently to send again. Forgetting one costs only an early resend. */
+  justSent: LRUCache<string, true>;
 }
 
 /** For work on one payment among many: an RPC that fails it leaves it for the next round. */

@@ -1,4 +1,3 @@
-import { LRUCache } from "lru-cache";
 import type { Attempt, Outcome, PendingTransaction, Receipt } from "../protocol/book.js";
 import type { Work } from "../protocol/chain.js";
 import { Refusal } from "../protocol/errors.js";
@@ -14,7 +13,7 @@ interface Flight extends Attempt<Detail> {
   settlementId: string;
 }
 
-const RESEND_MS = 2000;
+export const RESEND_MS = 2000;
 
 function flightOf(transaction: PendingTransaction<Detail>): Flight[] {
   const [attempt] = transaction.attempts;
@@ -22,10 +21,7 @@ function flightOf(transaction: PendingTransaction<Detail>): Flight[] {
   return attempt && settlementId ? [{ ...attempt, transaction, settlementId }] : [];
 }
 
-export function createFollow({ book, cluster, network }: Context): Work {
-  /** Only spaces out the resends: forgetting it costs one early. */
-  const chased = new LRUCache<string, true>({ max: 50_000, ttl: RESEND_MS });
-
+export function createFollow({ book, cluster, justSent, network }: Context): Work {
   async function inspect(flight: Flight): Promise<{ fee: bigint; refusal?: Refusal } | undefined> {
     if (flight.detail.fee) return { fee: BigInt(flight.detail.fee) };
     const [landed, [settlement]] = await Promise.all([
@@ -98,13 +94,15 @@ export function createFollow({ book, cluster, network }: Context): Work {
     const flights = (await book.pending()).flatMap(flightOf);
     if (flights.length === 0) return undefined;
     const hashes = flights.map(({ hash }) => hash);
+    // Judged before asking, so that a slow answer does not make a transaction look lost.
+    const due = flights.map(({ hash, at }) => Date.now() - at >= RESEND_MS && !justSent.has(hash));
     const statuses = (await cluster.statuses(hashes, false)).map(({ status }) => status);
     await confirm(flights, statuses);
 
     const overdue = new Map<string, Flight[]>();
     for (const [index, flight] of flights.entries()) {
-      if (statuses[index] || Date.now() - flight.at < RESEND_MS || chased.has(flight.hash)) continue;
-      chased.set(flight.hash, true);
+      if (statuses[index] || !due[index]) continue;
+      justSent.set(flight.hash, true);
       const group = overdue.get(flight.detail.blockhash);
       if (group) group.push(flight);
       else overdue.set(flight.detail.blockhash, [flight]);

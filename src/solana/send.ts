@@ -11,7 +11,7 @@ import { restoreTransaction } from "./transaction.js";
 const ROUND_SIZE = 256;
 
 export function createSend(context: Context): Work {
-  const { book, cluster, feePayers, network } = context;
+  const { book, cluster, feePayers, justSent, network } = context;
 
   /** Nothing when this process lacks the key: another worker may hold it. */
   function sign({ id, signed, height }: Settlement<Signed>): NewTransaction<Detail> | undefined {
@@ -46,7 +46,12 @@ export function createSend(context: Context): Work {
 
     if (refusals.length > 0) await book.refuse(refusals);
     const stored = ready.length > 0 ? await book.submit(ready) : [];
-    await Promise.all(stored.map(({ raw }) => cluster.broadcast(raw, false)));
+    await Promise.all(
+      stored.map(async ({ raw, attempt }) => {
+        await cluster.broadcast(raw, false);
+        justSent.set(attempt.hash, true);
+      }),
+    );
     return stored.length + refusals.length > 0 ? 0 : network.blockTimeMs;
   };
 }
