@@ -156,3 +156,8 @@ export function signSolanaPayment(buyer: SolanaAccount, options: SolanaPaymentOp
       : { x402Version: 2, resource, accepted: structuredClone(paymentRequirements), payload };
   return { body: { x402Version: version, paymentPayload, paymentRequirements }, transaction };
 }
+
+/** The options for a usual payment with more instructions at its end. */
+export const adding = (...more: TransactionInstruction[]): Partial<SolanaPaymentOptions> => ({
+  instructions: (parts) => [...Object.values(parts), ...more],
+});

@@ -4,23 +4,18 @@ import { after, test } from "node:test";
 import { MessageV0, PublicKey, VersionedTransaction } from "@solana/web3.js";
 import bs58 from "bs58";
 import fc from "fast-check";
-import type { SolanaNetwork } from "../../src/config/network.js";
-import type { Book } from "../../src/protocol/book.js";
 import { Refusal } from "../../src/protocol/errors.js";
 import { programs } from "../../src/solana/address.js";
-import { createSolanaChain } from "../../src/solana/chain.js";
 import { findInnerTransfer } from "../../src/solana/exact/inner.js";
 import { feeOf } from "../../src/solana/fee.js";
 import { findBadSigner } from "../../src/solana/signatures.js";
 import { parseTransaction, type Transaction } from "../../src/solana/transaction.js";
-import { createEvents } from "../../src/telemetry/events.js";
-import { createLogger } from "../../src/telemetry/logger.js";
 import { lookupTable } from "../support/solana-accounts.js";
+import { openSolanaChain, requestFor } from "../support/solana-chain.js";
 import {
   instruction,
   newSolanaAccount,
   newSolanaAddress,
-  SOLANA_NETWORK,
   type SolanaPaymentOptions,
   signSolanaPayment,
   tokenAccount,
@@ -35,47 +30,12 @@ const bytesOf = (options: Partial<SolanaPaymentOptions> = {}) =>
 const { table } = lookupTable([tokenAccount(terms.payTo), USDC.mint]);
 const samples = [bytesOf(), bytesOf({ legacy: true }), bytesOf({ tables: [table] })];
 
-const network: SolanaNetwork = {
-  family: "solana",
-  id: SOLANA_NETWORK,
-  name: "solana-devnet",
-  aliases: [],
-  testnet: true,
-  rpcUrls: [],
-  currency: { symbol: "SOL", decimals: 9 },
-  blockTimeMs: 400,
-  genesisHash: "",
-  assets: [{ address: USDC.mint, symbol: "USDC", decimals: 6, minAmount: 1n }],
-  smartWalletPrograms: [newSolanaAddress()],
-  limits: { maxFee: 150_000n, signers: 4 },
-};
-const chain = createSolanaChain({
-  network,
-  wallets: [{ address: terms.feePayer, retired: false }],
-  book: {} as Book,
-  rpcTimeoutMs: 1000,
-  log: createLogger("silent"),
-  events: createEvents(),
-});
+const smartWalletPrograms = [newSolanaAddress()];
+const chain = openSolanaChain(terms.feePayer, { smartWalletPrograms });
 after(chain.close);
 
-function read(bytes: Uint8Array, changes = {}) {
-  const asked = {
-    scheme: "exact",
-    network: network.id,
-    asset: USDC.mint,
-    payTo: terms.payTo,
-    amount: 10_000n,
-  };
-  return chain.read({
-    phase: "verify",
-    x402Version: 2,
-    requirements: { ...asked, extra: {}, ...changes },
-    payload: { transaction: Buffer.from(bytes).toString("base64") },
-    extensions: {},
-    wire: { paymentPayload: {}, paymentRequirements: {} },
-  });
-}
+const read = (bytes: Uint8Array, changes = {}) =>
+  chain.read(requestFor(bytes, { payTo: terms.payTo, ...changes }));
 
 function accepted<T>(result: T | Refusal): T {
   assert.ok(!(result instanceof Refusal), JSON.stringify(result));
@@ -147,7 +107,7 @@ test("random bytes and every truncation are refused", () => {
 
 test("well-signed transactions of arbitrary instructions get a verdict, never an exception", () => {
   const any = fc.record({
-    program: fc.constantFrom(...Object.values(programs), ...network.smartWalletPrograms),
+    program: fc.constantFrom(...Object.values(programs), ...smartWalletPrograms),
     tag: fc.constantFrom(0, 1, 2, 3, 4, 12),
     rest: fc.uint8Array({ maxLength: 10 }),
     accounts: fc.array(fc.constantFrom(terms.feePayer, buyer.address, USDC.mint), { maxLength: 5 }),
