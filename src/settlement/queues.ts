@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   type BackendFactory,
   createPostgresBackend,
@@ -22,6 +23,11 @@ export interface JobQueue<Data> {
 export interface Queues {
   open<Data = Record<string, never>>(name: string): JobQueue<Data>;
   /** Lets running jobs finish. */
+  close(): Promise<void>;
+}
+
+interface Client {
+  waitUntilReady(): Promise<unknown>;
   close(): Promise<void>;
 }
 
@@ -79,36 +85,69 @@ export async function openQueues(
   // BullMQ types its options by backend, and which one it is is known only at run time.
   const options = { connection: backend.connection as never, prefix: "tollkeeper" };
   const factory = backend.factory as BackendFactory;
-  const queues: { close(): Promise<void> }[] = [];
-  const workers: { close(): Promise<void> }[] = [];
+  const queues = new Set<Client>();
+  const workers = new Set<Client>();
+  let closed = false;
+
+  /**
+   * On Postgres, BullMQ keeps the failure of a client's first connection for good, and a worker that runs on
+   * it spins without ever yielding. So such a client is replaced. Resolves to nothing once the queues are closed.
+   */
+  async function connect<C extends Client>(clients: Set<Client>, create: () => C): Promise<C | undefined> {
+    while (!closed) {
+      const client = create();
+      clients.add(client);
+      try {
+        await client.waitUntilReady();
+        return client;
+      } catch (err) {
+        log.warn({ err }, "queue not connected");
+        clients.delete(client);
+        await client.close().catch(() => {});
+        await sleep(RETRY_MS);
+      }
+    }
+    return undefined;
+  }
 
   return {
     open<Data>(queueName: string): JobQueue<Data> {
       const onError = (err: Error): void => log.warn({ err, queue: queueName }, "queue fault");
-      const queue = new Queue(queueName, { ...options, streams: { events: { maxLen: 100 } } }, factory);
-      queues.push(queue.on("error", onError));
+      const queueOptions = { ...options, streams: { events: { maxLen: 100 } } };
+      const queue = connect(queues, () => new Queue(queueName, queueOptions, factory).on("error", onError));
       return {
         async add(name, data, jobOptions) {
-          await queue.add(name, data, { removeOnComplete: true, removeOnFail: true, ...jobOptions });
+          await (await queue)?.add(name, data, { removeOnComplete: true, removeOnFail: true, ...jobOptions });
         },
         work(run, concurrency) {
-          const worker = new Worker(
-            queueName,
-            (job) =>
-              run(job.name, job.data).catch((err) =>
-                log.warn({ err, queue: queueName, job: job.name }, "job failed"),
-              ),
-            { ...options, ...TAKEOVER, concurrency, drainDelay: 1, runRetryDelay: RETRY_MS },
-            factory,
-          );
-          workers.push(worker.on("error", onError));
+          const create = (): Client & { run(): Promise<void> } =>
+            new Worker(
+              queueName,
+              (job) =>
+                run(job.name, job.data).catch((err) =>
+                  log.warn({ err, queue: queueName, job: job.name }, "job failed"),
+                ),
+              {
+                ...options,
+                ...TAKEOVER,
+                concurrency,
+                autorun: false,
+                drainDelay: 1,
+                runRetryDelay: RETRY_MS,
+              },
+              factory,
+            ).on("error", onError);
+          connect(workers, create)
+            .then((worker) => worker?.run())
+            .catch(onError);
         },
       };
     },
 
     async close(): Promise<void> {
-      await Promise.allSettled(workers.map((worker) => worker.close()));
-      await Promise.allSettled(queues.map((queue) => queue.close()));
+      closed = true;
+      await Promise.allSettled([...workers].map((worker) => worker.close()));
+      await Promise.allSettled([...queues].map((queue) => queue.close()));
       await backend.close();
     },
   };
