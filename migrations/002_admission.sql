@@ -44,12 +44,18 @@ BEGIN
     id uuid, key text, terms text, scheme text, payer text, pay_to text, asset text, amount numeric,
     funds_account text, balance numeric, already_taken uuid[], height bigint, expires_at timestamptz,
     solo boolean, sender text, signed jsonb, seller_id text, reference text, resource text,
-    payment_identifier text, refund_of uuid, fee_estimate numeric, gas_budget numeric)
+    payment_identifier text, refund_of uuid, fee_estimate numeric, gas_budget numeric, deadline timestamptz)
   LOOP
     SELECT * INTO s FROM settlements
       WHERE network = net AND key = a.key AND (status <> 'failed' OR delivered_at IS NOT NULL);
     IF FOUND THEN
       RETURN NEXT jsonb_build_object('verdict', 'known', 'standing', standing_of(s));
+      CONTINUE;
+    END IF;
+
+    -- Checked here, as its process may have frozen on the way. The caller's retry may have been told no since.
+    IF a.deadline < clock_timestamp() THEN
+      RETURN NEXT '{"verdict": "too_late"}'::jsonb;
       CONTINUE;
     END IF;
 

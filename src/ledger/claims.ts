@@ -25,6 +25,8 @@ export interface Standing {
 export interface Applicant {
   claim: Claim;
   payment: Payment;
+  /** Epoch milliseconds, after which it is not admitted. */
+  deadline: number;
   sellerId: string | null;
   solo: boolean;
   /** Open settlements that the payment's balance already reflects. */
@@ -43,6 +45,7 @@ export type Admission =
   | {
       verdict:
         | "admissible"
+        | "too_late"
         | "backlog_full"
         | "identifier_taken"
         | "over_refund"
@@ -98,6 +101,7 @@ function applicantRow({ claim, payment, ...applicant }: Applicant, dryRun: boole
   if (dryRun) return judged;
   return Object.assign(judged, {
     id: newId(),
+    deadline: new Date(applicant.deadline),
     terms: claim.terms,
     scheme: payment.scheme,
     height: payment.height,

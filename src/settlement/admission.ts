@@ -4,7 +4,7 @@ import type { Admission, Applicant, Claims, Standing } from "../ledger/claims.js
 import { Refusal, Unavailable } from "../protocol/errors.js";
 import type { Claim, Payment, PaymentRequest } from "../protocol/payment.js";
 import { paymentIdentifierOf, resourceOf } from "../protocol/request.js";
-import type { Caller } from "./caller.js";
+import type { Caller, Connection } from "./caller.js";
 import type { Monitor } from "./monitor.js";
 
 export interface Application {
@@ -15,6 +15,8 @@ export interface Application {
   caller: Caller;
   /** Epoch milliseconds. */
   deadline: number;
+  /** Of a `/settle`. */
+  connection?: Connection;
 }
 
 /** For `/verify`, an accepted payment has no settlement. */
@@ -30,6 +32,11 @@ function refusalFor(verdict: Admission["verdict"], { amount, funds }: Payment): 
       return new Refusal(
         "payment_identifier_conflict",
         "This payer has used the payment-identifier for another payment to this recipient. Use a new id.",
+      );
+    case "too_late":
+      return new Refusal(
+        "settlement_timeout",
+        "The payment was not admitted in time. Nothing was charged: retry it.",
       );
     case "over_refund":
       return new Refusal("refund_exceeds_payment", "With this amount, refunds would exceed what was paid.");
@@ -70,7 +77,7 @@ async function judge({ monitor, claim, caller }: Application): Promise<Payment |
 }
 
 async function apply(application: Application): Promise<Decision> {
-  const { monitor, claims, request, claim, caller, deadline } = application;
+  const { monitor, claims, request, claim, caller, deadline, connection } = application;
   const { chain } = monitor;
   const payment = await within(deadline - Date.now(), judge(application));
   if (!payment) throw new Unavailable("rpc_unavailable", `${chain.network.name} is too slow. Retry shortly.`);
@@ -79,6 +86,7 @@ async function apply(application: Application): Promise<Decision> {
   const applicant: Applicant = {
     claim,
     payment,
+    deadline,
     sellerId: caller.sellerId,
     solo: caller.solo,
     gasBudget: caller.gasBudget?.(chain.network),
@@ -87,7 +95,10 @@ async function apply(application: Application): Promise<Decision> {
     resource: resourceOf(request),
     paymentIdentifier: paymentIdentifierOf(request),
   };
-  const ask = request.phase === "settle" ? claims.admit : claims.rehearse;
+  const decider = request.phase === "settle" ? claims.admit : claims.rehearse;
+  // A caller that has left may since have been told no by its retry, and this call must not undo that.
+  const ask = async (asking: Applicant): Promise<Admission> =>
+    connection?.isOpen() === false ? { verdict: "too_late" } : decider(asking);
   let admission = await ask(applicant);
 
   // The ledger cannot tell which open payments the balance already reflects, so it counts them all.

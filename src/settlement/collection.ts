@@ -18,18 +18,19 @@ export interface Collection {
 export type Collected = { standing: Standing; won: boolean } | "gone";
 
 const RETRY_MS = 200;
-/** A delivery that may have been recorded is worth waiting out a database restart for. */
-const OVERTIME_MS = 3000;
 
 export const isPaid = ({ status }: Standing): boolean => status === "settled" || status === "finalized";
 
-/** For moves that are safe to repeat, and whose lost reply would otherwise strand a success. */
-async function persist<T>(move: () => Promise<T>, until: number): Promise<T> {
+/**
+ * For moves that are safe to repeat. It outlasts the deadline and any outage, because a delivery whose reply
+ * was lost may be recorded, and only this call can pass that success on or give it back.
+ */
+async function persist<T>(move: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await move();
     } catch (error) {
-      if (!(error instanceof Unavailable) || Date.now() >= until) throw error;
+      if (!(error instanceof Unavailable)) throw error;
       await sleep(RETRY_MS);
     }
   }
@@ -55,12 +56,12 @@ export async function collect(
   known: Standing | undefined,
   collection: Collection,
 ): Promise<Collected> {
-  const { claims, connection, replayName, deadline } = collection;
+  const { claims, connection, replayName } = collection;
   const delivery = { id, recipient: replayName ?? randomUUID() };
   let standing = known && (isPaid(known) || known.deliveredTo) ? known : await awaitOutcome(id, collection);
 
   while (standing && isPaid(standing) && !standing.deliveredTo && connection.isOpen()) {
-    standing = await persist(() => claims.deliver(delivery), deadline() + OVERTIME_MS);
+    standing = await persist(() => claims.deliver(delivery));
     // A reorg came between the outcome and the delivery.
     if (!isPaid(standing) && !standing.deliveredTo) standing = await awaitOutcome(id, collection);
   }
@@ -70,6 +71,6 @@ export async function collect(
   // A hang-up that arrived with the database's reply is seen only after the event loop has polled again.
   if (ours) await nextTurn();
   if (connection.isOpen()) return { standing, won: ours && isPaid(standing) };
-  if (ours && !replayName) await persist(() => claims.undeliver(delivery), deadline() + OVERTIME_MS);
+  if (ours && !replayName) await persist(() => claims.undeliver(delivery));
   return "gone";
 }

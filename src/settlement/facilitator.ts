@@ -115,8 +115,9 @@ export function createFacilitator(
     const application = open(request, caller);
     if (application instanceof Refusal) return { refusal: application };
     const { claims, watcher, claim, monitor } = application;
-    const decision = await decide(application);
-    if (decision instanceof Refusal) return { refusal: decision, payer: claim.payer };
+    const decision = await decide({ ...application, connection });
+    if (decision instanceof Refusal)
+      return connection.isOpen() ? { refusal: decision, payer: claim.payer } : undefined;
 
     const known = "known" in decision ? decision.known : undefined;
     if (known && !isRetry(known, application)) return { ...duplicate(known), payer: claim.payer };
