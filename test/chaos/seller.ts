@@ -67,11 +67,11 @@ export function createSeller(replicas: Replicas) {
   /** Calls until there is a verdict. A withdrawn payment may be asked for again, and mostly is. */
   async function settle(order: Order, random: Random) {
     const deadline = Date.now() + GIVE_UP_MS;
-    while (Date.now() < deadline) {
+    for (let backOff = 250; Date.now() < deadline; backOff = Math.min(2 * backOff, 4000)) {
       const made = await call(order, random);
       const withdrawn = answerOf(made)?.reason === "settlement_timeout";
       if (!isUndecided(made) && !(withdrawn && random.chance(0.8))) return;
-      await sleep(random.between(100, 1000));
+      await sleep(random.between(backOff / 2, backOff));
     }
   }
 

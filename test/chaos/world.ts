@@ -36,7 +36,7 @@ export async function startGround(queue: Queue) {
       env: {
         REDIS_URL: redis?.url,
         SETTLE_TIMEOUT_MS: String(SETTLE_TIMEOUT_MS),
-        RPC_TIMEOUT_MS: "2000",
+        RPC_TIMEOUT_MS: "6000",
         SOLANA_SMART_WALLETS: "true",
       },
       chains: {
