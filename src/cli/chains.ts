@@ -12,6 +12,7 @@ export async function createChain(
     ...parts,
     log: parts.log.child({ network: network.id }),
     wallets: config.wallets[network.family],
+    treasury: config.treasuries[network.id],
     rpcTimeoutMs: config.rpcTimeoutMs,
   };
   if (network.family === "evm")

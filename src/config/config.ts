@@ -2,13 +2,24 @@ import type { Network } from "./network.js";
 
 export type Role = "api" | "worker" | "all";
 
-export interface Wallet {
+export interface KeyHolder {
   /** Lower-case on EVM, base58 on Solana. */
   address: string;
   /** 32 bytes: a secp256k1 key or an Ed25519 seed. An API-only process has none. */
   secret?: Uint8Array;
+}
+
+export interface Wallet extends KeyHolder {
   /** Gets no new work of our choosing, but finishes its own and serves payments that name it. */
   retired: boolean;
+}
+
+/** In the network's smallest unit. */
+export interface TopUpRule {
+  /** A wallet below half of it is filled to it. */
+  target: bigint;
+  /** For all wallets together, by UTC day. */
+  dailyCap: bigint;
 }
 
 export interface Config {
@@ -23,6 +34,8 @@ export interface Config {
   redisUrl?: string;
   networks: Network[];
   wallets: Record<Network["family"], Wallet[]>;
+  /** By CAIP-2 id. One without a rule gives nothing, but finishes its transactions. */
+  treasuries: Record<string, KeyHolder & { rule?: TopUpRule }>;
   settleTimeoutMs: number;
   rpcTimeoutMs: number;
   /** Open payments per network. */

@@ -1,10 +1,11 @@
 import { statSync } from "node:fs";
 import type { Config, Role } from "./config.js";
 import { parseEnvFile } from "./env-file.js";
-import { createProblems } from "./problems.js";
+import { createProblems, type Problems } from "./problems.js";
 import { createReader, type Environment, type Reader } from "./reader.js";
 import { selectNetworks } from "./select-networks.js";
 import { absolutePath, readTextFile } from "./text-file.js";
+import { readTreasuries } from "./treasuries.js";
 import { readWallets } from "./wallets.js";
 
 type StorageConfig = Pick<Config, "dataDir" | "databaseUrl">;
@@ -34,9 +35,17 @@ export function loadStorageConfig(env: Environment): StorageConfig {
 /** Throws one SetupError that names every bad setting. */
 export function loadConfig(env: Environment, { role }: { role: Role }): Config {
   const problems = createProblems();
+  const config = readConfig(env, role, problems);
+  problems.throwIfAny();
+  return config;
+}
+
+/** A bad setting is recorded in `problems`, and read as if it were unset. */
+export function readConfig(env: Environment, role: Role, problems: Problems): Config {
   const read = createReader(env, problems);
   const networks = selectNetworks(read, problems);
-  const config: Config = {
+  const wallets = readWallets(read, problems, networks, role);
+  return {
     role,
     host: read.get("HOST") ?? "127.0.0.1",
     port: read.get("PORT") ?? 4022,
@@ -44,7 +53,8 @@ export function loadConfig(env: Environment, { role }: { role: Role }): Config {
     ...readStorage(read),
     redisUrl: read.get("REDIS_URL"),
     networks,
-    wallets: readWallets(read, problems, networks, role),
+    wallets,
+    treasuries: readTreasuries(read, problems, { networks, wallets }, role),
     settleTimeoutMs: read.get("SETTLE_TIMEOUT_MS") ?? 25_000,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,
@@ -56,6 +66,4 @@ export function loadConfig(env: Environment, { role }: { role: Role }): Config {
     adminToken: read.get("ADMIN_TOKEN"),
     metricsToken: read.get("METRICS_TOKEN"),
   };
-  problems.throwIfAny();
-  return config;
 }

@@ -5,6 +5,8 @@ export interface Problems {
   add(subject: string, message: string): void;
   /** Runs `step`. A SetupError from it is recorded under `subject`, and gives `undefined`. */
   attempt<T>(subject: string, step: () => T): T | undefined;
+  /** Each as `subject: message`. */
+  list(): string[];
   throwIfAny(): void;
 }
 
@@ -26,6 +28,7 @@ export function createProblems(): Problems {
         return undefined;
       }
     },
+    list: () => [...lines],
     throwIfAny(): void {
       if (lines.size === 0) return;
       const heading = lines.size > 1 ? [`The configuration has ${lines.size} problems:`] : [];

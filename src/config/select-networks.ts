@@ -6,13 +6,14 @@ import { networkVariables, type Reader } from "./reader.js";
 import { NETWORK_SETTINGS } from "./settings.js";
 
 const PREFIXES = Object.keys(NETWORK_SETTINGS) as (keyof typeof NETWORK_SETTINGS)[];
+const FOR_ANY_FAMILY: typeof PREFIXES = ["RPC_URL", "TOP_UP_TO", "TOP_UP_DAILY_CAP"];
 
 function namesOf(network: Network): string[] {
   return [network.name, ...network.aliases];
 }
 
 /** `undefined` for a network whose file is bad, which is reported already. */
-function find(catalogue: Catalogue, entry: string): Network | undefined {
+export function findNetwork(catalogue: Catalogue, entry: string): Network | undefined {
   const wanted = entry.toLowerCase().replaceAll("_", "-");
   if (catalogue.has(wanted)) return catalogue.get(wanted);
   const matches = [...catalogue.values()].filter(
@@ -73,7 +74,7 @@ function checkNetworkVariables(
     for (const network of networks) {
       const variables = networkVariables(prefix, namesOf(network));
       const set = given.find((variable) => variables.includes(variable));
-      if (network.family === "evm" || prefix === "RPC_URL")
+      if (network.family === "evm" || FOR_ANY_FAMILY.includes(prefix))
         lacking.push(...(set ? [] : variables.slice(0, 1)));
       else if (set) problems.add(set, "applies to EVM networks only; remove it");
     }
@@ -93,7 +94,7 @@ export function selectNetworks(read: Reader, problems: Problems): Network[] {
   }
   const found = read
     .get("NETWORKS")
-    ?.map((entry) => problems.attempt("NETWORKS", () => find(catalogue, entry)));
+    ?.map((entry) => problems.attempt("NETWORKS", () => findNetwork(catalogue, entry)));
   const networks = [...new Set(found)].filter((network) => network !== undefined);
 
   const owners = new Map<string, Network>();

@@ -1,5 +1,6 @@
 import { SetupError } from "../protocol/errors.js";
 import { anyAddress, evmAddress, solanaAddress } from "./addresses.js";
+import { decimal } from "./currency.js";
 import { evmKeys, solanaKeys } from "./private-keys.js";
 import { absolutePath } from "./text-file.js";
 import { flag, gwei, host, integer, listOf, oneOf, type Parser, token, url, yesOrNo } from "./values.js";
@@ -45,6 +46,9 @@ export const SETTINGS = {
   EVM_ADDRESSES: { parse: listOf(evmAddress) },
   SOLANA_ADDRESSES: { parse: listOf(solanaAddress) },
   RETIRED_WALLETS: { parse: listOf(anyAddress) },
+  EVM_TREASURY_KEY: { parse: evmKeys, secret: true },
+  SOLANA_TREASURY_KEY: { parse: solanaKeys, secret: true },
+  SOLANA_TREASURY_ADDRESS: { parse: solanaAddress },
   SOLANA_SMART_WALLETS: { parse: smartWallets },
   SETTLE_TIMEOUT_MS: { parse: integer(100, 600_000) },
   RPC_TIMEOUT_MS: { parse: integer(100, 600_000) },
@@ -64,4 +68,6 @@ export const NETWORK_SETTINGS = {
   CONFIRMATIONS: { parse: integer(1, 10_000) },
   MAX_FEE_GWEI: { parse: gwei },
   ERC6492_FACTORIES: { parse: listOf(evmAddress) },
+  TOP_UP_TO: { parse: decimal },
+  TOP_UP_DAILY_CAP: { parse: decimal },
 } satisfies Record<string, Setting<unknown>>;

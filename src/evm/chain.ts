@@ -15,6 +15,7 @@ import { recount } from "./recount.js";
 import { METHODS } from "./schemes/index.js";
 import { createSender } from "./send.js";
 import { identifyBy, survey } from "./survey.js";
+import { createTreasury } from "./treasury.js";
 import { walletStates } from "./wallets.js";
 
 function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
@@ -31,12 +32,13 @@ function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
 }
 
 export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
-  const { network, wallets, log } = options;
+  const { network, wallets, treasury, log } = options;
   const rpc = createRpc(options, identifyBy(network));
-  const addresses = wallets.map(({ address }) => address);
+  const addresses = [...wallets, treasury].flatMap((holder) => holder?.address ?? []);
   const context: Context = {
     network,
     wallets,
+    treasury,
     log,
     rpc,
     book: options.book as Book<Signed, Detail>,
@@ -50,6 +52,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
 
   return {
     network,
+    treasury: treasury && createTreasury(context, treasury.address),
     async probe() {
       try {
         if (!surveyed) {

@@ -1,4 +1,4 @@
-import type { Wallet } from "../config/config.js";
+import type { KeyHolder, Wallet } from "../config/config.js";
 import type { EvmNetwork } from "../config/network.js";
 import type { Book } from "../protocol/book.js";
 import type { Rpc } from "../rpc/client.js";
@@ -31,6 +31,7 @@ export interface Detail {
 export interface Context {
   network: EvmNetwork;
   wallets: Wallet[];
+  treasury?: KeyHolder;
   book: Book<Signed, Detail>;
   rpc: Rpc;
   lens: Lens;

@@ -56,12 +56,13 @@ export function createReviver(context: Context): (unmined: PendingTransaction<De
     const { wallet, nonce, attempts, settlementIds } = transaction;
     const last = attempts.at(-1) as Attempt<Detail>;
     const carried = await book.settlements(settlementIds);
-    const balance = lens.balances.get(wallet) ?? 0n;
+    const sent = draftOf(raw);
+    const balance = (lens.balances.get(wallet) ?? 0n) - (sent.value ?? 0n);
     const remedy = remedyFor({ last, carried, isFirst, balance, now: Date.now() }, market, network);
     resent.set(last.hash, true);
     if (remedy.kind === "resend") return broadcast(context, raw);
 
-    const draft = remedy.kind === "cancel" ? await selfTransfer(context, wallet) : draftOf(raw);
+    const draft = remedy.kind === "cancel" ? await selfTransfer(context, wallet) : sent;
     const next = signTransaction(context, wallet, nonce as number, draft, remedy.offer);
     const attempt = { ...next.attempt, cancels: remedy.kind === "cancel" || last.cancels };
     if (!(await book.replace(transaction, attempt, next.raw))) return;

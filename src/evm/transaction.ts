@@ -9,6 +9,8 @@ import { intrinsicGas, TRANSFER_GAS } from "./gas.js";
 export interface Draft {
   call: Call;
   gas: number;
+  /** Only the treasury sends any. */
+  value?: bigint;
 }
 
 export interface SignedTransaction {
@@ -17,19 +19,20 @@ export interface SignedTransaction {
 }
 
 export function signTransaction(
-  { network, wallets }: Context,
+  { network, wallets, treasury }: Context,
   wallet: string,
   nonce: number,
-  { call, gas }: Draft,
+  { call, gas, value }: Draft,
   { maxFee, tip }: Offer,
 ): SignedTransaction {
-  const secret = wallets.find(({ address }) => address === wallet)?.secret;
+  const secret = [...wallets, treasury].find((holder) => holder?.address === wallet)?.secret;
   if (!secret)
     throw new Error(`Wallet ${wallet} has work under way, but its key is gone. Put it back, retired.`);
   const transaction = {
     ...call,
     chainId: network.chainId,
     nonce,
+    value,
     gas: BigInt(gas),
     ...(network.fees.eip1559
       ? { type: "eip1559" as const, maxFeePerGas: maxFee, maxPriorityFeePerGas: tip }
@@ -42,8 +45,8 @@ export function signTransaction(
 }
 
 export function draftOf(raw: Buffer): Draft {
-  const { to, data = "0x", gas } = parseTransaction(`0x${raw.toString("hex")}`);
-  return { call: { to: to as Hex, data }, gas: Number(gas) };
+  const { to, data = "0x", gas, value } = parseTransaction(`0x${raw.toString("hex")}`);
+  return { call: { to: to as Hex, data }, gas: Number(gas), value };
 }
 
 /** The gas that Arbitrum chains add for posting the data to L1. Only their own estimate shows it. */
@@ -53,14 +56,26 @@ export async function l1Gas({ network, rpc }: Context, wallet: string, data: Hex
   return Math.ceil(Math.max(Number(estimate) - intrinsicGas(data), 0) * 1.5);
 }
 
-/** Uses up a nonce and does nothing else. Some chains charge more than 21,000 gas for that, so the node is asked. */
-export async function selfTransfer({ rpc }: Context, wallet: string): Promise<Draft> {
-  const gas = Number(await rpc.call<Hex>("eth_estimateGas", [{ from: wallet, to: wallet }]));
+/** Some chains charge more than 21,000 gas for one, so the node is asked. */
+export async function plainTransfer(
+  { rpc }: Context,
+  from: string,
+  to: string,
+  value?: bigint,
+): Promise<Draft> {
+  const gas = Number(
+    await rpc.call<Hex>("eth_estimateGas", [{ from, to, value: value ? quantity(value) : undefined }]),
+  );
   return {
-    call: { to: wallet as Hex, data: "0x" },
+    call: { to: to as Hex, data: "0x" },
+    value,
     gas: gas > TRANSFER_GAS ? Math.ceil(gas * 1.5) : TRANSFER_GAS,
   };
 }
+
+/** Uses up a nonce and does nothing else. */
+export const selfTransfer = (context: Context, wallet: string): Promise<Draft> =>
+  plainTransfer(context, wallet, wallet);
 
 /** Never fails: a node that answers with an error may have taken it all the same, and the follower resends. */
 export async function broadcast({ rpc, log }: Context, raw: Buffer): Promise<void> {

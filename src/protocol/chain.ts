@@ -1,14 +1,17 @@
-import type { Wallet } from "../config/config.js";
+import type { KeyHolder, Wallet } from "../config/config.js";
 import type { Network } from "../config/network.js";
 import type { Events } from "../telemetry/events.js";
 import type { Logger } from "../telemetry/logger.js";
 import type { Book } from "./book.js";
 import type { Refusal } from "./errors.js";
 import type { Claim, Fields, Payment, PaymentRequest, Settlement } from "./payment.js";
+import type { Treasury } from "./treasury.js";
 
 export interface ChainOptions<N extends Network> {
   network: N;
   wallets: Wallet[];
+  /** Funds the wallets, and never pays for a payment. */
+  treasury?: KeyHolder;
   /** Only the work methods and `recount` use it. */
   book: Book;
   rpcTimeoutMs: number;
@@ -44,6 +47,7 @@ export type Work = () => Promise<number | undefined>;
 /** One network, as a chain family serves it. Nothing here starts a timer of its own. */
 export interface Chain {
   readonly network: Network;
+  readonly treasury?: Treasury;
 
   /**
    * Until it first succeeds, holds the RPCs and assets against the chain file and throws `SetupError` on a

@@ -11,12 +11,13 @@ import { createFollow, RESEND_MS } from "./follow.js";
 import { createProbe, identifyByGenesis } from "./probe.js";
 import { recount } from "./recount.js";
 import { createSend } from "./send.js";
+import { createTreasury } from "./treasury.js";
 import { createFeePayers } from "./wallets.js";
 
 export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
-  const { network } = options;
+  const { network, treasury } = options;
   const rpc = createRpc(options, identifyByGenesis(network));
-  const feePayers = createFeePayers(options.wallets);
+  const feePayers = createFeePayers(options.wallets, treasury?.address);
   const cluster = createCluster(rpc, options);
   const justSent = new LRUCache<string, true>({ max: 20_000, ttl: RESEND_MS });
   const context: Context = { network, cluster, feePayers, justSent, book: options.book as Context["book"] };
@@ -34,6 +35,7 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
 
   return {
     network,
+    treasury: treasury && createTreasury(context, treasury),
     probe: createProbe(context, rpc),
     wallets: feePayers.states,
     capabilities,

@@ -66,6 +66,8 @@ export interface Cluster {
   landed(hash: string): Promise<Landed | null>;
   /** Whether the finalized chain, at the slot given back, still takes the blockhash. */
   blockhashAtFinality(blockhash: string): Promise<{ valid: boolean; slot: number }>;
+  /** With the confirmed slot at which it was the latest. */
+  latestBlockhash(): Promise<{ blockhash: string; slot: number }>;
   finalizedSlot(): Promise<number>;
   oldestSlot(): Promise<number>;
   /** The highest confirmed slot that this process has seen. */
@@ -186,6 +188,12 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
       return { valid: answer.value !== false, slot: answer.context.slot };
     }, 8),
 
+    async latestBlockhash() {
+      const answer = await call<Answer<{ blockhash: string }>>("getLatestBlockhash", {
+        commitment: "confirmed",
+      });
+      return { blockhash: answer.value.blockhash, slot: answer.context.slot };
+    },
     finalizedSlot: () => call("getSlot", { commitment: "finalized" }),
     oldestSlot: () => call("getFirstAvailableBlock"),
     tip: () => tip,

@@ -7,18 +7,16 @@ import { judgeLanded } from "./exact/inner.js";
 import { isConfirmed, searchHistory } from "./history.js";
 import { describeError, expired } from "./simulation.js";
 
-/** A Solana transaction is never signed anew, so it has one attempt and one settlement. */
+/** A Solana transaction is never signed anew, so it has one attempt. It carries one settlement, or is a top-up. */
 interface Flight extends Attempt<Detail> {
   transaction: PendingTransaction<Detail>;
-  settlementId: string;
 }
 
 export const RESEND_MS = 2000;
 
 function flightOf(transaction: PendingTransaction<Detail>): Flight[] {
   const [attempt] = transaction.attempts;
-  const [settlementId] = transaction.settlementIds;
-  return attempt && settlementId ? [{ ...attempt, transaction, settlementId }] : [];
+  return attempt ? [{ ...attempt, transaction }] : [];
 }
 
 export function createFollow({ book, cluster, justSent, network }: Context): Work {
@@ -26,7 +24,7 @@ export function createFollow({ book, cluster, justSent, network }: Context): Wor
     if (flight.detail.fee) return { fee: BigInt(flight.detail.fee) };
     const [landed, [settlement]] = await Promise.all([
       cluster.landed(flight.hash),
-      book.settlements([flight.settlementId]),
+      book.settlements(flight.transaction.settlementIds),
     ]);
     if (!landed?.meta || !settlement?.signed) return undefined;
     const fee = BigInt(landed.meta.fee);
@@ -47,11 +45,12 @@ export function createFollow({ book, cluster, justSent, network }: Context): Wor
           `The transaction failed on chain, with ${describeError(status.err)}, and moved nothing. Sign a new payment.`,
         )
       : found.refusal;
-    const id = flight.settlementId;
-    const outcome: Outcome = refusal ? { id, status: "failed", refusal } : { id, status: "settled" };
+    const outcomes = flight.transaction.settlementIds.map(
+      (id): Outcome => (refusal ? { id, status: "failed", refusal } : { id, status: "settled" }),
+    );
     // A status does not give the block's hash. Only one block of a slot is ever confirmed, so the slot names it.
     const inclusion = { hash: flight.hash, height: status.slot, blockHash: `${status.slot}` };
-    return { id: flight.transaction.id, ...inclusion, fee: found.fee, outcomes: [outcome] };
+    return { id: flight.transaction.id, ...inclusion, fee: found.fee, outcomes };
   }
 
   async function confirm(flights: Flight[], statuses: (Status | null | undefined)[]): Promise<void> {

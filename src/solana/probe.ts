@@ -24,7 +24,7 @@ export function createProbe({ network, cluster, feePayers }: Context, rpc: Rpc):
   return async () => {
     if (!passed) await rpc.identify();
     const assets = passed ? [] : network.assets;
-    const view = await cluster.accounts([...feePayers.addresses, ...assets.map(({ address }) => address)]);
+    const view = await cluster.accounts([...feePayers.ours, ...assets.map(({ address }) => address)]);
     for (const asset of assets) {
       const fault = mintFault(asset, view.get(asset.address));
       if (!fault) continue;
@@ -32,7 +32,7 @@ export function createProbe({ network, cluster, feePayers }: Context, rpc: Rpc):
         `${asset.symbol} (${asset.address}) on ${network.name} ${fault}. Correct or remove it in ${network.name}.json, in CHAINS_DIR.`,
       );
     }
-    for (const address of feePayers.addresses) feePayers.observe(address, view);
+    for (const address of feePayers.ours) feePayers.observe(address, view);
     passed = true;
   };
 }

@@ -9,6 +9,10 @@ import { privateKeyOf } from "./signatures.js";
 export interface FeePayers {
   addresses: string[];
   has(address: string): boolean;
+  /** The fee payers and the treasury, none of which a payment may touch. */
+  ours: ReadonlySet<string>;
+  /** As last observed. */
+  balances: ReadonlyMap<string, bigint>;
   /** Nothing in a process that holds only addresses. */
   key(address: string): KeyObject | undefined;
   /** Notes the wallet's balance in a view that includes it, and gives what it can spend on fees. */
@@ -32,7 +36,7 @@ export function cannotPay(address: string): Unavailable {
   );
 }
 
-export function createFeePayers(wallets: Wallet[]): FeePayers {
+export function createFeePayers(wallets: Wallet[], treasury?: string): FeePayers {
   const keys = new Map(wallets.map(({ address, secret }) => [address, secret && privateKeyOf(secret)]));
   const balances = new Map<string, bigint>();
   const active = wallets.filter(({ retired }) => !retired);
@@ -45,6 +49,8 @@ export function createFeePayers(wallets: Wallet[]): FeePayers {
   return {
     addresses: [...keys.keys()],
     has: (address) => keys.has(address),
+    ours: new Set([...keys.keys(), ...(treasury ? [treasury] : [])]),
+    balances,
     key: (address) => keys.get(address),
     observe(address, view) {
       const balance = view.get(address)?.lamports ?? 0n;

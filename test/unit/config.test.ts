@@ -32,6 +32,7 @@ test("networks and keys are all that a node needs", () => {
   const { networks, wallets, ...rest } = load();
   assert.deepEqual(rest, {
     role: "all",
+    treasuries: {},
     host: "127.0.0.1",
     port: 4022,
     logLevel: "info",

@@ -114,7 +114,7 @@ export function createCheck(context: Context): Check {
     if (account instanceof Refusal) return judgeSimulation(simulation.err, feePayer, account) ?? account;
     const refusal = judgeSimulation(simulation.err, feePayer);
     if (refusal) return refusal;
-    if (feePayers.has(account.owner)) return spendsOurFunds(account.owner);
+    if (feePayers.ours.has(account.owner)) return spendsOurFunds(account.owner);
     if (lamports < fee.lamports) throw cannotPay(feePayer);
 
     const plain =

@@ -124,10 +124,10 @@ export function judgeAccounts(
   const transfer =
     layout.transfer && readTransfer(layout.transfer.program, named(layout.transfer), layout.transfer.data);
   if (layout.transfer && !transfer) return noTransfer;
-  if (transfer && feePayers.has(transfer.authority)) return spendsOurFunds(transfer.authority);
+  if (transfer && feePayers.ours.has(transfer.authority)) return spendsOurFunds(transfer.authority);
 
   for (const [index, instruction] of transaction.instructions.entries()) {
-    const ours = named(instruction).find(feePayers.has);
+    const ours = named(instruction).find((address) => feePayers.ours.has(address));
     if (!ours) continue;
     return new Refusal(
       "invalid_exact_svm_payload_transaction_fee_payer_included_in_instruction_accounts",
