@@ -3,15 +3,15 @@ import type { Role } from "../config/config.js";
 import { loadConfig, readEnvironment } from "../config/load.js";
 import { stopOnSignal } from "./signals.js";
 
+export function roleOption(description: string): Option {
+  return new Option("--role <role>", description).choices(["api", "worker", "all"]).default("all");
+}
+
 export function registerServe(program: Command): void {
   program
     .command("serve")
     .description("run the node against the networks in NETWORKS")
-    .addOption(
-      new Option("--role <role>", "answer sellers, send transactions, or both")
-        .choices(["api", "worker", "all"])
-        .default("all"),
-    )
+    .addOption(roleOption("answer sellers, send transactions, or both"))
     .action(async ({ role }: { role: Role }) => {
       const config = loadConfig(readEnvironment(), { role });
       const starting = import("./node.js").then(({ startNode }) => startNode(config));

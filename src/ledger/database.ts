@@ -1,3 +1,4 @@
+import { readdirSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { runner } from "node-pg-migrate";
 import pg from "pg";
@@ -14,6 +15,17 @@ export interface Database {
   /** Hears a channel, reconnecting as needed. Notifications may be lost, so listeners must also poll. */
   listen(channel: string, hear: (payload: string) => void): void;
   close(): Promise<void>;
+}
+
+/** How a database stands to this version's migrations, which go by name. */
+export interface Schema {
+  applied: string[];
+  pending: string[];
+  /** Applied by a newer version. */
+  unknown: string[];
+  writable: boolean;
+  /** Whether the user may make what a migration makes. */
+  mayCreate: boolean;
 }
 
 const MIGRATIONS = fileURLToPath(new URL("../../migrations", import.meta.url));
@@ -37,10 +49,11 @@ export function storable(text: string): string {
   return text.toWellFormed().replaceAll("\0", "\ufffd");
 }
 
-async function migrate(url: string): Promise<void> {
+async function connect(url: string): Promise<pg.Client> {
   const client = new pg.Client(connectionOptions(url)).on("error", () => {});
   try {
     await client.connect();
+    return client;
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     const cause = error instanceof pg.DatabaseError ? scrub(message) : (code ?? "no answer");
@@ -48,6 +61,36 @@ async function migrate(url: string): Promise<void> {
       `Cannot connect to Postgres (${cause}). Check DATABASE_URL, and that it is running.`,
     );
   }
+}
+
+/** Reads, and changes nothing. */
+export async function schemaOf(url: string): Promise<Schema> {
+  const client = await connect(url);
+  try {
+    const { rows } = await client.query(
+      `SELECT to_regclass('public.migrations') IS NOT NULL AS started,
+         current_setting('transaction_read_only') = 'off' AS writable,
+         has_database_privilege(current_database(), 'CREATE') AND has_schema_privilege('public', 'CREATE') AS "mayCreate"`,
+    );
+    const { started, writable, mayCreate } = rows[0];
+    const done = started ? (await client.query("SELECT name FROM public.migrations ORDER BY name")).rows : [];
+    const applied: string[] = done.map(({ name }) => name);
+    const shipped = readdirSync(MIGRATIONS).flatMap((file) => /^(\d.*)\.sql$/.exec(file)?.[1] ?? []);
+    const pending = shipped.filter((name) => !applied.includes(name));
+    return {
+      applied,
+      pending,
+      unknown: applied.filter((name) => !shipped.includes(name)),
+      writable,
+      mayCreate,
+    };
+  } finally {
+    await client.end();
+  }
+}
+
+async function migrate(url: string): Promise<void> {
+  const client = await connect(url);
   try {
     // The runner's own lock fails a second replica instead of making it wait. This one ends with the connection.
     await client.query("SELECT pg_advisory_lock(4022)");
@@ -69,6 +112,11 @@ async function migrate(url: string): Promise<void> {
 /** Connects, and applies the migrations that are due under a lock. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   await migrate(url);
+  return connectDatabase(url, log);
+}
+
+/** Takes the schema as it is. */
+export function connectDatabase(url: string, log: Logger): Database {
   const pool = new pg.Pool({
     ...connectionOptions(url),
     max: 10,

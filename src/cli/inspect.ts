@@ -1,0 +1,46 @@
+import { existsSync } from "node:fs";
+import type { Config } from "../config/config.js";
+import type { Network } from "../config/network.js";
+import { connectDatabase, type Database, type Schema, schemaOf } from "../ledger/database.js";
+import type { Book } from "../protocol/book.js";
+import type { Chain } from "../protocol/chain.js";
+import { createEvents } from "../telemetry/events.js";
+import { createLogger } from "../telemetry/logger.js";
+import { createChain } from "./chains.js";
+import type { Teardown } from "./teardown.js";
+
+// For commands that look and change nothing.
+
+export interface Ledger {
+  database: Database;
+  schema: Schema;
+}
+
+/** Applies no migration. Nothing, if the embedded Postgres has not been created yet. */
+export async function inspectLedger(
+  { databaseUrl, dataDir }: Config,
+  teardown: Teardown,
+): Promise<Ledger | undefined> {
+  let url = databaseUrl;
+  if (!url) {
+    const { clusterIn } = await import("../ledger/embedded/cluster.js");
+    if (!existsSync(clusterIn(dataDir).home)) return undefined;
+    const { openEmbeddedPostgres } = await import("../ledger/embedded/index.js");
+    const embedded = await openEmbeddedPostgres(dataDir);
+    teardown.add(() => embedded.close(), 30_000);
+    url = embedded.url;
+  }
+  const schema = await schemaOf(url);
+  const database = connectDatabase(url, createLogger("silent"));
+  teardown.add(database.close);
+  return { database, schema };
+}
+
+/** The chain as one probe found it, to be asked only what it has in memory. Throws what the probe throws. */
+export async function inspectChain(network: Network, config: Config): Promise<Chain> {
+  // A probe does not use the book.
+  const parts = { book: {} as Book, log: createLogger("silent"), events: createEvents() };
+  const chain = await createChain(network, config, parts);
+  await chain.probe().finally(chain.close);
+  return chain;
+}
