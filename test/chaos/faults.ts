@@ -45,6 +45,7 @@ function rpcFault(family: Family, name: string, make: (world: World, random: Ran
         }),
       );
       await over;
+      await onceItHits(() => Number(hit));
       for (const remove of removals) remove();
       return hit;
     },
@@ -111,8 +112,9 @@ export const FAULTS: Fault[] = [
       // The last is over the node's cap.
       miner.holdBaseFee(parseGwei(random.pick(["5", "40", "150"])));
       await spell(random);
+      const hit = await onceItHits(() => sends() - before);
       miner.holdBaseFee();
-      return sends() > before;
+      return hit;
     },
   },
   {
