@@ -21,6 +21,7 @@ import { createChain } from "./chains.js";
 import { startSellerServices } from "./seller-services.js";
 import { openStorage } from "./storage.js";
 import { createTeardown, type Teardown } from "./teardown.js";
+import { startUpkeep } from "./upkeep.js";
 
 export interface RunningNode {
   url: string;
@@ -68,6 +69,7 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   teardown.add(queues.close);
   const { monitors } = facilitator;
   teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
+  if (config.role !== "api") startUpkeep(config, { monitors, database, log }, teardown);
 
   const server = await createServer(log);
   registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
