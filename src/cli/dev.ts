@@ -13,6 +13,7 @@ import { createTeardown, type Teardown } from "./teardown.js";
 interface DevOptions {
   evmRpc?: string;
   solanaRpc?: string;
+  traffic?: boolean;
 }
 
 /** All that dev takes from the environment. No setting here can lead it to a real ledger, chain or key. */
@@ -34,6 +35,7 @@ export function registerDev(program: Command): void {
   program
     .command("dev")
     .description("run a node with its own database and local, funded chains")
+    .option("--traffic", "keep sending sample payments, to watch in the console")
     .option("--evm-rpc <url>", "use the Anvil that runs there", (text) => loopbackUrl("--evm-rpc", text))
     .option("--solana-rpc <url>", "use the validator that runs there", (text) =>
       loopbackUrl("--solana-rpc", text),
@@ -41,6 +43,8 @@ export function registerDev(program: Command): void {
     .action(async (options: DevOptions) => {
       const env = readEnvironment();
       const settings = Object.fromEntries(HONOURED.map((name) => [name, env[name]]));
+      // A line for each sample payment would scroll the console's link away.
+      if (options.traffic) settings.LOG_LEVEL ||= "warn";
       const teardown = createTeardown(createLogger("warn"));
       const starting = start(options, settings, teardown).catch(async (error) => {
         await teardown.run();
@@ -83,6 +87,10 @@ async function start(options: DevOptions, settings: Environment, teardown: Teard
   const node = await startNode(config, { freshChains });
   onStop(node.stop);
   await devnet.remember();
+  if (options.traffic) {
+    const { startTraffic } = await import("../devnet/traffic.js");
+    onStop(await startTraffic(devnet, node.url, createLogger(config.logLevel)));
+  }
   const description = describeDev(devnet, node.url);
   await saveJson(path, description);
   console.log(banner(description, path));

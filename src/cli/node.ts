@@ -1,5 +1,6 @@
 import type { AddressInfo } from "node:net";
 import type { Config } from "../config/config.js";
+import { registerConsole } from "../console/routes.js";
 import { startBazaar } from "../discovery/bazaar.js";
 import { registerDiscovery } from "../http/discovery.js";
 import { createServer, type Server } from "../http/server.js";
@@ -75,6 +76,7 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
   const sellers = await startSellerServices(server, { config, database, facilitator, queues, log, teardown });
   if (sellers) {
+    registerConsole(server, { database, monitors, adminToken: config.adminToken });
     const listings = createListings(database);
     const bazaar = config.discovery ? startBazaar(listings, facilitator.chain, log) : undefined;
     if (bazaar) {

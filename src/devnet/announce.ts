@@ -16,13 +16,15 @@ export function describeDev({ config, chains }: Devnet, facilitatorUrl: string):
   return { facilitatorUrl, adminToken: config.adminToken, networks: Object.fromEntries(networks) };
 }
 
-export function banner({ facilitatorUrl, networks }: DevFile, path: string): string {
+export function banner({ facilitatorUrl, adminToken, networks }: DevFile, path: string): string {
   const all = Object.entries(networks);
   return [
     "",
     `tollkeeper is ready at ${facilitatorUrl}`,
     "",
     ...all.flatMap(([id, { rpcUrl, asset }]) => [`  ${id}`, `    RPC   ${rpcUrl}`, `    USDC  ${asset}`]),
+    "",
+    `Console: ${facilitatorUrl}/console#token=${adminToken}`,
     "",
     "In your seller:",
     "",

@@ -77,7 +77,7 @@ const SELLER = "coalesce(seller_id, 'keyless')";
 /** An id holds the time by its node's clock, and `created_at` by the database's. */
 const CLOCK_SLACK_MS = 60_000;
 
-function firstIdAt(epochMs: number): string {
+export function firstIdAt(epochMs: number): string {
   return Math.max(epochMs, 0).toString(16).padStart(12, "0").padEnd(32, "0");
 }
 

@@ -1,0 +1,30 @@
+import type { Health, Live, Network, NetworkActivity, Unit } from "./wire.js";
+
+/** A network with its figures for the period on show. */
+export type NetworkState = Network &
+  NetworkActivity &
+  Health & {
+    /** How long the active wallets would last at the period's spending. Unset if nothing was spent. */
+    lastsMs?: number;
+  };
+
+export function statesOf(networks: Network[], { activity, health }: Live): NetworkState[] {
+  return networks.flatMap((network) => {
+    const [figures, standing] = [activity.networks[network.id], health[network.id]];
+    if (!figures || !standing) return [];
+    const active = standing.wallets.filter(({ retired }) => !retired);
+    const funds = active.reduce((sum, { balance }) => sum + BigInt(balance), 0n);
+    const spent = active.length > 0 ? BigInt(figures.fees) : 0n;
+    const lastsMs = spent ? Number((funds * BigInt(activity.to - activity.from)) / spent) : undefined;
+    return { ...network, ...figures, ...standing, lastsMs };
+  });
+}
+
+/** The ledger may hold networks and assets that this node does not serve. */
+export function lookUp(
+  networks: Network[],
+  { network: id, asset }: { network: string; asset?: string },
+): { name: string; mode?: string; currency?: Unit; token?: Unit } {
+  const network = networks.find((each) => each.id === id);
+  return { name: id, ...network, token: network?.assets.find(({ address }) => address === asset) };
+}

@@ -1,0 +1,101 @@
+/** What the page reads from the node. The server's code shares these types, so nothing here may name the DOM. */
+
+export interface Outcomes {
+  settled: number;
+  failed: number;
+  /** From admission to the first confirmation. */
+  medianMs: number | null;
+  p95Ms: number | null;
+}
+
+export interface Cost {
+  settled: number;
+  fees: string;
+}
+
+export interface NetworkActivity extends Cost {
+  transactions: number;
+  /** By asset, without refunds. */
+  volume: Record<string, string>;
+  steps: Record<number, Cost>;
+  queued: number;
+  submitted: number;
+  oldestMs: number | null;
+}
+
+/** `steps` are numbered from 0, at `from`. One in which nothing was admitted is left out. */
+export interface Activity {
+  from: number;
+  to: number;
+  stepMs: number;
+  /** The period asked for held too many settlements, and this is its newest part. */
+  shortened: boolean;
+  total: Outcomes;
+  steps: Record<number, Outcomes>;
+  networks: Record<string, NetworkActivity>;
+}
+
+export interface Wallet {
+  address: string;
+  retired: boolean;
+  balance: string;
+  paymentsLeft: number;
+}
+
+export interface Health {
+  problem?: string;
+  wallets: Wallet[];
+}
+
+export interface Live {
+  activity: Activity;
+  health: Record<string, Health>;
+}
+
+export interface Unit {
+  symbol: string;
+  decimals: number;
+}
+
+export interface Network {
+  id: string;
+  name: string;
+  mode: string;
+  currency: Unit;
+  assets: (Unit & { address: string })[];
+}
+
+export interface Settlement {
+  id: string;
+  createdAt: string;
+  seller: string;
+  status: string;
+  network: string;
+  scheme: string;
+  asset: string;
+  amount: string;
+  payer: string;
+  payTo: string;
+  transaction: string | null;
+  explorerUrl: string | null;
+  fee: string;
+  reason: string | null;
+  message: string | null;
+  deliveredAt: string | null;
+  reference: string | null;
+  resource: string | null;
+  paymentIdentifier: string | null;
+  refundOf: string | null;
+}
+
+export interface SettlementDetail extends Settlement {
+  history: { status: string; at: string; transaction?: string; reason?: string }[];
+  refunded: string;
+}
+
+export interface Usage
+  extends Record<"verify" | "settle", Record<"requests" | "refusals" | "errors", number>> {
+  seller: string;
+  volume: { network: string; asset: string; payments: number; amount: string }[];
+  gas: { network: string; fee: string }[];
+}

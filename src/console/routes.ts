@@ -1,0 +1,89 @@
+import type { FastifyReply } from "fastify";
+import { LRUCache } from "lru-cache";
+import { z } from "zod";
+import { bears } from "../http/bearer.js";
+import { refuse } from "../http/errors.js";
+import type { Server } from "../http/server.js";
+import { readActivity } from "../ledger/activity.js";
+import type { Database } from "../ledger/database.js";
+import { Refusal } from "../protocol/errors.js";
+import type { Monitor } from "../settlement/monitor.js";
+import { readPageFile } from "./files.js";
+import type { Activity, Health, Live } from "./page/wire.js";
+
+interface Options {
+  database: Database;
+  monitors: Monitor[];
+  adminToken?: string;
+}
+
+const HEADERS = {
+  "content-security-policy": [
+    "default-src 'none'",
+    ...["script", "style", "img", "connect"].map((kind) => `${kind}-src 'self'`),
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+  ].join("; "),
+  "x-content-type-options": "nosniff",
+  "referrer-policy": "no-referrer",
+  "cache-control": "no-store",
+};
+const OFF =
+  "The console is off. To turn it on, set ADMIN_TOKEN to a long secret, such as the output of " +
+  '"openssl rand -hex 32", and restart the node.\n';
+const MINUTES = ["5", "60", "1440"] as const;
+/** However many pages are open, they share one reading of the ledger for this long. */
+const SHARED_MS = 1000;
+
+function healthOf({ chain, problem }: Monitor): Health {
+  const wallets = chain.wallets().map((wallet) => ({
+    ...wallet,
+    address: chain.display(wallet.address),
+    balance: String(wallet.balance),
+  }));
+  return { problem: problem(), wallets };
+}
+
+async function sendFile(reply: FastifyReply, name: string): Promise<FastifyReply> {
+  const file = await readPageFile(name);
+  if (!file) return refuse(reply, new Refusal("not_found", "The console has no such file."));
+  return reply.headers(HEADERS).type(file.type).send(file.bytes);
+}
+
+/** These routes are the page's own and may change with it, so the API document leaves them out. */
+export function registerConsole(server: Server, { database, monitors, adminToken }: Options): void {
+  const hidden = { hide: true };
+  server.get("/console", { schema: hidden }, (_, reply) =>
+    adminToken ? sendFile(reply, "index.html") : reply.code(404).headers(HEADERS).send(OFF),
+  );
+  if (!adminToken) return;
+
+  server.get(
+    "/console/:name",
+    { schema: { ...hidden, params: z.object({ name: z.string() }) } },
+    ({ params }, reply) => sendFile(reply, params.name),
+  );
+
+  const networks = monitors.map(({ chain }) => chain.network.id);
+  const readings = new LRUCache<number, Activity>({
+    max: MINUTES.length,
+    ttl: SHARED_MS,
+    fetchMethod: (minutes) => readActivity(database, networks, minutes * 60_000),
+  });
+  server.get(
+    "/console/live",
+    { schema: { ...hidden, querystring: z.object({ minutes: z.enum(MINUTES) }) } },
+    async (request, reply) => {
+      if (!bears(request, adminToken)) {
+        return refuse(reply, new Refusal("unauthorized", "Send ADMIN_TOKEN as Authorization: Bearer."));
+      }
+      const live: Live = {
+        activity: await readings.forceFetch(Number(request.query.minutes)),
+        health: Object.fromEntries(monitors.map((monitor) => [monitor.chain.network.id, healthOf(monitor)])),
+      };
+      return reply.headers(HEADERS).send(live);
+    },
+  );
+}
