@@ -64,13 +64,14 @@ export function createSeller(replicas: Replicas) {
     return made;
   }
 
-  /** Calls until there is a verdict. A withdrawn payment may be asked for again, and mostly is. */
+  /** Calls until there is a verdict. Most sellers ask again for a withdrawn payment, and some take the no. */
   async function settle(order: Order, random: Random) {
+    const persists = random.chance(0.8);
     const deadline = Date.now() + GIVE_UP_MS;
     for (let backOff = 250; Date.now() < deadline; backOff = Math.min(2 * backOff, 4000)) {
       const made = await call(order, random);
       const withdrawn = answerOf(made)?.reason === "settlement_timeout";
-      if (!isUndecided(made) && !(withdrawn && random.chance(0.8))) return;
+      if (!isUndecided(made) && !(withdrawn && persists)) return;
       await sleep(random.between(backOff / 2, backOff));
     }
   }
