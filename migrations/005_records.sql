@@ -2,8 +2,8 @@
 -- only closed rows, which are written once. Open ones are few, and have `settlements_open`.
 CREATE INDEX settlements_by_seller ON settlements (network, coalesce(seller_id, 'keyless'), id)
   WHERE status IN ('finalized', 'failed');
-CREATE INDEX settlements_by_payer ON settlements (payer, id) WHERE status IN ('finalized', 'failed');
-CREATE INDEX settlements_by_pay_to ON settlements (pay_to, id) WHERE status IN ('finalized', 'failed');
+CREATE INDEX settlements_by_payer ON settlements (payer, network, id) WHERE status IN ('finalized', 'failed');
+CREATE INDEX settlements_by_pay_to ON settlements (pay_to, network, id) WHERE status IN ('finalized', 'failed');
 CREATE INDEX settlements_by_reference ON settlements (reference)
   WHERE status IN ('finalized', 'failed') AND reference IS NOT NULL;
 -- The rare kinds of row: not yet final, failed, or never collected.

@@ -85,16 +85,19 @@ export function firstIdAt(epochMs: number): string {
 export function recordsQuery(view: View, filter: Filter, limit: number): [string, unknown[]] | undefined {
   const params: unknown[] = [];
   const bind = (value: unknown): string => `$${params.push(value)}`;
-  const { from, to, status: wanted, undelivered } = filter;
+  const { from, to, status: wanted, undelivered, payer, payTo, transaction, reference, refundOf } = filter;
+  // These have indexes of their own, yet the planner would rather walk a million rows that are already in
+  // order. So the seller and the order are then put in forms that `settlements_by_seller` and the key cannot serve.
+  const narrow = undelivered || payer || payTo || transaction || reference || refundOf;
   const comparisons: [string, unknown][] = [
-    [`${SELLER} =`, view.seller],
+    [narrow ? `${SELLER} || '' =` : `${SELLER} =`, view.seller],
     ["id =", filter.id],
-    ["payer =", filter.payer],
-    ["pay_to =", filter.payTo],
-    ["transaction_hash =", filter.transaction],
-    ["reference =", filter.reference],
+    ["payer =", payer],
+    ["pay_to =", payTo],
+    ["transaction_hash =", transaction],
+    ["reference =", reference],
     ["payment_identifier =", filter.paymentIdentifier],
-    ["refund_of =", filter.refundOf],
+    ["refund_of =", refundOf],
     ["id <", filter.cursor],
     ["created_at >=", from],
     ["id >=", from && firstIdAt(from.getTime() - CLOCK_SLACK_MS)],
@@ -110,16 +113,18 @@ export function recordsQuery(view: View, filter: Filter, limit: number): [string
   const matches = (status: SettlementStatus): boolean =>
     status === (wanted ?? status) && (!undelivered || status === "settled" || status === "finalized");
   const groups = GROUPS.map((group) => group.filter(matches)).filter((group) => group.length > 0);
-  const newest = `ORDER BY id DESC LIMIT ${bind(limit)}`;
+  const newest = `id DESC LIMIT ${bind(limit)}`;
   const searches = view.networks.flatMap((network) =>
     groups.map((group) => {
-      const where = [`network = ${bind(network)}`, `status IN ('${group.join("', '")}')`, ...conditions];
-      return `(SELECT id FROM settlements WHERE ${where.join(" AND ")} ${newest})`;
+      const id = bind(network);
+      const on = narrow ? `network BETWEEN ${id} AND ${id}` : `network = ${id}`;
+      const where = [on, `status IN ('${group.join("', '")}')`, ...conditions].join(" AND ");
+      return `(SELECT id FROM settlements WHERE ${where} ORDER BY network DESC, ${newest})`;
     }),
   );
   if (searches.length === 0) return undefined;
   const sql = `SELECT record_of(s, (SELECT explorer FROM networks WHERE id = s.network)) AS record
-    FROM settlements s WHERE id = ANY (ARRAY(SELECT id FROM (${searches.join(" UNION ALL ")}) found ${newest}))
+    FROM settlements s WHERE id = ANY (ARRAY(SELECT id FROM (${searches.join(" UNION ALL ")}) found ORDER BY ${newest}))
     ORDER BY id DESC`;
   return [sql, params];
 }
