@@ -11,6 +11,7 @@ import { baseSepolia } from "viem/chains";
 import { wrapFetchWithPayment as v1Fetch } from "x402-fetch";
 import { newEvmAccount } from "../support/evm-payment.js";
 import type { TestNode } from "../support/node.js";
+import { provisionPermit2 } from "../support/permit2.js";
 import { ADMIN_TOKEN, as, newSeller, sell, setPolicy, startReceiver } from "../support/sellers.js";
 import { type Stack, startStack } from "../support/stack.js";
 
@@ -200,4 +201,20 @@ test("a refund's gas comes out of its seller's budget", async () => {
   await setPolicy(nodes, seller.name, { dailyGasBudget: { "base-sepolia": "0" } });
   assert.equal((await refund()).body.error.reason, "gas_budget_exhausted");
   assert.equal(await returned(), 0n);
+});
+
+test("a token without EIP-3009 is refunded by Permit2, with no approval and no gas of the seller's", async () => {
+  const { evm } = stack;
+  const { seller, account, id, returned } = await evmSale();
+  await provisionPermit2(evm.client);
+  const domain = { name: "USDC", version: "2" };
+  const assets = [{ address: evm.asset, symbol: "USDC", decimals: 6, domain, eip3009: false, eip2612: true }];
+  // Only this node knows of the contracts, so it must be the one to send.
+  await Promise.all(nodes.map((node) => node.stop()));
+  nodes = [await stack.startNode({ chains: { "base-sepolia": { assets } } })];
+
+  const client = new x402Client().register(evm.network, new ExactEvmScheme(account, { rpcUrl: evm.rpcUrl }));
+  const { status, body } = await refunder(wrapFetchWithPayment(fetch, client), seller.key, id)();
+  assert.deepEqual([status, await returned()], [200, PRICE], JSON.stringify(body));
+  assert.notEqual((await evm.client.getTransaction({ hash: body.transaction })).to, evm.asset.toLowerCase());
 });
