@@ -13,6 +13,7 @@ import { findPostmaster } from "../../src/ledger/embedded/postmaster.js";
 import { createDevFolder, type DevOptions, type TestDev } from "../support/dev.js";
 import { viewEvm } from "../support/evm.js";
 import { EVM_NETWORK, newEvmAccount } from "../support/evm-payment.js";
+import { CLI } from "../support/node.js";
 import { type Env, runProcess } from "../support/process.js";
 import { startRpcProxy } from "../support/rpc-proxy.js";
 import { SOLANA_NETWORK } from "../support/solana-payment.js";
@@ -97,6 +98,12 @@ describe("dev with its own chains", () => {
   test("the demo uses the dev that is running", async () => {
     assert.ok((await runDemo({ DATA_DIR: folder.dataDir })).includes(dev.url));
     assert.deepEqual(await dev.earnings(), [2n * CENT, 2n * CENT]);
+  });
+
+  test("a key made beside it works on it at once", async () => {
+    const args = [CLI, "keys", "create", "--seller", "acme", "--json"];
+    const { key } = JSON.parse((await runProcess(process.execPath, args, { cwd: folder.dir })).stdout);
+    assert.equal((await dev.get("/v1/networks", { headers: { "x-api-key": key } })).body.networks.length, 2);
   });
 
   test("an idle EVM chain keeps making blocks, in step with the clock", async () => {
