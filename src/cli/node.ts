@@ -50,7 +50,6 @@ async function listen(server: Server, { host, port }: Config): Promise<number> {
 async function start(config: Config, options: NodeOptions, log: Logger, teardown: Teardown): Promise<string> {
   const events = createEvents();
   events.setMaxListeners(0);
-  const registry = createMetrics(events);
   const { url: databaseUrl, database } = await openStorage(config, log, teardown);
   for (const network of options.freshChains ?? []) await forgetChain(database, network);
 
@@ -69,11 +68,12 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   const queues = await openQueues({ databaseUrl, redisUrl: config.redisUrl }, log);
   teardown.add(queues.close);
   const { monitors } = facilitator;
+  const metrics = createMetrics(events, monitors, database);
   teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
   if (config.role !== "api") startUpkeep(config, { monitors, database, log }, teardown);
 
   const server = await createServer(log);
-  registerStatus(server, { facilitator, database, registry, metricsToken: config.metricsToken });
+  registerStatus(server, { facilitator, database, metrics, metricsToken: config.metricsToken });
   const sellers = await startSellerServices(server, { config, database, facilitator, queues, log, teardown });
   if (sellers) {
     registerConsole(server, { database, monitors, adminToken: config.adminToken });

@@ -1,9 +1,9 @@
-import type { Registry } from "prom-client";
 import { z } from "zod";
 import { within } from "../async/within.js";
 import type { Database } from "../ledger/database.js";
 import { Refusal } from "../protocol/errors.js";
 import type { Facilitator } from "../settlement/facilitator.js";
+import type { Metrics } from "../telemetry/metrics.js";
 import { bears } from "./bearer.js";
 import { refuse } from "./errors.js";
 import type { Server } from "./server.js";
@@ -11,7 +11,7 @@ import type { Server } from "./server.js";
 interface Options {
   facilitator: Facilitator;
   database: Database;
-  registry: Registry;
+  metrics: Metrics;
   metricsToken?: string;
 }
 
@@ -29,7 +29,7 @@ const part = (problem: string | undefined): z.infer<typeof partSchema> => ({ rea
 
 export function registerStatus(
   server: Server,
-  { facilitator, database, registry, metricsToken }: Options,
+  { facilitator, database, metrics, metricsToken }: Options,
 ): void {
   server.get(
     "/health",
@@ -71,6 +71,6 @@ export function registerStatus(
     if (metricsToken && !bears(request, metricsToken)) {
       return refuse(reply, new Refusal("unauthorized", "Send METRICS_TOKEN as Authorization: Bearer."));
     }
-    return reply.type(registry.contentType).send(await registry.metrics());
+    return reply.type(metrics.contentType).send(await metrics.scrape());
   });
 }

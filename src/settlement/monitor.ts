@@ -7,6 +7,8 @@ export interface Monitor {
   chain: Chain;
   /** Resolves once the chain has been held against its file. Until then it throws `Unavailable`. */
   verified(): Promise<void>;
+  /** Whether the last probe passed. */
+  isReachable(): boolean;
   /** Why the network cannot take payments, as last seen. Safe to show to anyone. */
   problem(): string | undefined;
   stop(): void;
@@ -68,6 +70,7 @@ export async function startMonitor(chain: Chain, events: Events, log: Logger): P
       if (!everPassed) await probeIfDue();
       if (!everPassed) throw new Unavailable("rpc_unavailable", `${name} is not ready. Retry shortly.`);
     },
+    isReachable: () => !fault,
     problem() {
       if (fault instanceof SetupError) return "its RPC does not match its chain file; see the log";
       if (fault) return "its RPC is not answering";

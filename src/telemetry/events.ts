@@ -1,5 +1,7 @@
 import { EventEmitter } from "node:events";
 
+export const RPC_ERRORS = ["timeout", "connection", "rate_limited", "bad_reply"] as const;
+
 /** What happened in this process. A ledger move is told only by the process that made it, so counts add up. */
 interface EventMap {
   /** An answer of `/verify` or `/settle`. No `reason` means valid or paid; `network` is a served id. */
@@ -32,7 +34,7 @@ interface EventMap {
       endpoint: number;
       method: string;
       seconds: number;
-      error?: "timeout" | "connection" | "rate_limited" | "bad_reply";
+      error?: (typeof RPC_ERRORS)[number];
     },
   ];
 }

@@ -1,17 +1,46 @@
-import { Counter, Registry } from "prom-client";
+import { Registry } from "prom-client";
+import type { Database } from "../ledger/database.js";
+import type { Monitor } from "../settlement/monitor.js";
 import type { Events } from "./events.js";
+import { gaugeLedger, gaugeNetworks } from "./gauges.js";
+import { createInstruments } from "./instruments.js";
+import { countAnswers, countMoves } from "./payments.js";
+import { countRpcCalls } from "./rpc-calls.js";
+import { countTransactions } from "./transactions.js";
 
-export function createMetrics(events: Events): Registry {
+export interface Metrics {
+  contentType: string;
+  /** Makes no RPC call, and answers without the ledger's gauges if the database does not. */
+  scrape(): Promise<string>;
+}
+
+/**
+ * Counters and histograms tell what this process did, and add up across replicas. Prometheus cannot see the
+ * rise with which a series first appears, so those that an alert reads start at zero.
+ */
+export function createMetrics(events: Events, monitors: Monitor[], database: Database): Metrics {
   const registry = new Registry();
-  const settlements = new Counter({
-    name: "tollkeeper_settlements_total",
-    help: "Settlements that reached an outcome.",
-    labelNames: ["network", "scheme", "outcome", "reason"],
-    registers: [registry],
-  });
-  events.on("moved", ({ network, scheme, to, reason }) => {
-    if (to === "settled" || to === "failed")
-      settlements.inc({ network, scheme, outcome: to, reason: reason ?? "" });
-  });
-  return registry;
+  const make = createInstruments(registry);
+  const chains = monitors.map(({ chain }) => chain);
+  const networks = chains.map(({ network }) => network);
+
+  const openSeries = [countAnswers(make, events, networks), countMoves(make, events, networks)];
+  countTransactions(make, events, networks);
+  countRpcCalls(make, events, networks);
+  const readNetworks = gaugeNetworks(make, monitors);
+  const readLedger = gaugeLedger(make, database, networks);
+
+  return {
+    contentType: registry.contentType,
+    async scrape() {
+      await readLedger();
+      readNetworks();
+      // A network whose RPC was down at start learns its schemes later.
+      for (const chain of chains) {
+        const schemes = chain.capabilities().kinds.map(({ scheme }) => scheme);
+        for (const open of openSeries) open(chain.network, schemes);
+      }
+      return registry.metrics();
+    },
+  };
 }
