@@ -1,16 +1,19 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { loadStorageConfig, readEnvironment } from "../config/load.js";
 import type { Environment } from "../config/reader.js";
 import type { SETTINGS } from "../config/settings.js";
+import { host } from "../config/values.js";
 import { devFolder, saveJson } from "../devnet/folder.js";
+import { localUrl } from "../devnet/relay.js";
 import { SetupError } from "../protocol/errors.js";
 import { createLogger } from "../telemetry/logger.js";
 import { stopOnSignal } from "./signals.js";
 import { createTeardown, type Teardown } from "./teardown.js";
 
 interface DevOptions {
+  host?: string;
   evmRpc?: string;
   solanaRpc?: string;
   traffic?: boolean;
@@ -36,6 +39,11 @@ export function registerDev(program: Command): void {
     .command("dev")
     .description("run a node with its own database and local, funded chains")
     .option("--traffic", "keep sending sample payments, to watch in the console")
+    .addOption(
+      new Option("--host <address>", "listen there, with the chains on the next two ports")
+        .argParser(hostOption)
+        .conflicts(["evmRpc", "solanaRpc"]),
+    )
     .option("--evm-rpc <url>", "use the Anvil that runs there", (text) => loopbackUrl("--evm-rpc", text))
     .option("--solana-rpc <url>", "use the validator that runs there", (text) =>
       loopbackUrl("--solana-rpc", text),
@@ -81,7 +89,7 @@ async function start(options: DevOptions, settings: Environment, teardown: Teard
 
   onStop(withdraw);
   // Whoever polls /ready on a known port reads this file next.
-  if (config.port !== 0) await saveJson(path, describeDev(devnet, `http://${config.host}:${config.port}`));
+  if (config.port !== 0) await saveJson(path, describeDev(devnet, localUrl(config.host, config.port)));
 
   const freshChains = [...chains].filter(([, chain]) => chain.fresh).map(([id]) => id);
   const node = await startNode(config, { freshChains });
@@ -91,9 +99,17 @@ async function start(options: DevOptions, settings: Environment, teardown: Teard
     const { startTraffic } = await import("../devnet/traffic.js");
     onStop(await startTraffic(devnet, node.url, createLogger(config.logLevel)));
   }
-  const description = describeDev(devnet, node.url);
+  const description = describeDev(devnet, localUrl(config.host, Number(new URL(node.url).port || 80)));
   await saveJson(path, description);
   console.log(banner(description, path));
+}
+
+function hostOption(text: string): string {
+  try {
+    return host(text.trim());
+  } catch (error) {
+    throw new SetupError(`--host ${(error as Error).message}.`);
+  }
 }
 
 function loopbackUrl(option: string, text: string): string {

@@ -10,12 +10,15 @@ import { evmWalletKey, prepareEvm } from "./dev-evm.js";
 import { prepareSolana, solanaWalletKey } from "./dev-solana.js";
 import { devFolder, loadJson, saveJson } from "./folder.js";
 import type { LocalChain, LocalChainOptions } from "./local-chain.js";
+import { startRelay } from "./relay.js";
 import { loadSecrets } from "./secrets.js";
 
 export interface DevnetOptions {
   dataDir: string;
   /** Settings for the node, beside those of its chains, keys and database. */
   settings: Environment;
+  /** The node listens there, and the chains on the two ports after its own. Unset: loopback and free ports. */
+  host?: string;
   evmRpc?: string;
   solanaRpc?: string;
   onStop: LocalChainOptions["onStop"];
@@ -33,12 +36,13 @@ const lastRunFile = z.object({ id: z.string() });
 
 /** Starts and funds all that a node needs, on loopback, and gives that node's config. */
 export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
-  const { dataDir, onStop } = options;
+  const { dataDir, host, onStop } = options;
   const folder = devFolder(dataDir);
   const secrets = await loadSecrets(folder);
   const config = loadConfig(
     {
       ...options.settings,
+      HOST: host,
       NETWORKS: "base-sepolia,solana-devnet",
       EVM_PRIVATE_KEYS: evmWalletKey(secrets),
       SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),
@@ -66,6 +70,13 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
 
   const local = { evm, solana };
   const networks = config.networks.map((network) => pointAt(network, local[network.family]));
+  if (host) {
+    for (const [index, chain] of [evm, solana].entries()) {
+      const relay = await startRelay(chain.rpcUrl, host, config.port && config.port + index + 1);
+      onStop(relay.close);
+      chain.rpcUrl = relay.url;
+    }
+  }
   return {
     config: { ...config, dataDir: folder, databaseUrl, networks },
     chains: new Map(networks.map((network) => [network.id, local[network.family]])),

@@ -1,0 +1,31 @@
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { pipeline } from "node:stream";
+import { SetupError } from "../protocol/errors.js";
+
+export interface Relay {
+  url: string;
+  close(): void;
+}
+
+/** Where a client on this machine finds what listens on `host`, or a container's port published under its own number. */
+export function localUrl(host: string, port: number): string {
+  if (host === "0.0.0.0" || host === "::") return `http://127.0.0.1:${port}`;
+  return `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
+/** Offers a chain, which keeps to a free loopback port, at a known address too. */
+export async function startRelay(rpcUrl: string, host: string, port: number): Promise<Relay> {
+  const target = new URL(rpcUrl);
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
+    const chain = connect({ host: target.hostname, port: Number(target.port), noDelay: true });
+    pipeline(client, chain, client, () => {});
+  });
+  try {
+    await once(server.listen(port, host), "listening");
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    throw new SetupError(`Cannot offer a chain on ${host}:${port} (${code}). Set another PORT or --host.`);
+  }
+  return { url: localUrl(host, (server.address() as AddressInfo).port), close: () => void server.close() };
+}
