@@ -47,7 +47,7 @@ export async function createDevFolder(cli = CLI) {
   };
 }
 
-async function attachDev(child: TestProcess, dataDir: string) {
+export async function attachDev(child: TestProcess, dataDir: string) {
   await child.until("dev to be ready", () => child.stdout().includes("tollkeeper is ready"));
   const file: Json = JSON.parse(await readFile(join(dataDir, "dev.json"), "utf8"));
   const http = createHttpClient(file.facilitatorUrl);
