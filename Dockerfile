@@ -2,14 +2,16 @@ FROM node:24.19.0-bookworm-slim AS base
 WORKDIR /app
 COPY package.json package-lock.json ./
 
-# Needs the compiler alone, at the locked version: CI checks the types, with the packages that declare them.
+# Needs only the compiler, at its locked version. CI checks the types, so here `tsc` is one that just emits.
 FROM base AS build
+RUN version=$(node -p 'require("./package-lock.json").packages["node_modules/typescript"].version') \
+ && npm install --prefix compiler --ignore-scripts --no-audit --no-fund "typescript@$version" \
+ && mkdir -p node_modules/.bin \
+ && printf '#!/bin/sh\nexec compiler/node_modules/.bin/tsc --noCheck --noResolve --types null "$@"\n' > node_modules/.bin/tsc \
+ && chmod +x node_modules/.bin/tsc
 COPY tsconfig.json ./
 COPY src src
-RUN npm exec --yes --package "typescript@$(node -p 'require("./package-lock.json").packages["node_modules/typescript"].version')" \
-      -- tsc --noCheck --noResolve --types null \
- && chmod +x dist/cli/main.js \
- && mkdir data
+RUN npm run build && chmod +x dist/cli/main.js && mkdir data
 
 FROM base AS dependencies
 # `include` adds the local chains and the embedded Postgres, which only `tollkeeper dev` needs here.
