@@ -2,6 +2,9 @@ import { existsSync } from "node:fs";
 import type { Config } from "../config/config.js";
 import type { Network } from "../config/network.js";
 import { connectDatabase, type Database, type Schema, schemaOf } from "../ledger/database.js";
+// Loaded now: on a slow machine, loading a family would use up the timeout of a call that is under way.
+import "../evm/chain.js";
+import "../solana/chain.js";
 import type { Book } from "../protocol/book.js";
 import type { Chain } from "../protocol/chain.js";
 import { createEvents } from "../telemetry/events.js";
