@@ -13,16 +13,16 @@ type Period = Pick<Activity, "from" | "to" | "stepMs" | "shortened">;
 
 async function choosePeriod(database: Database, spanMs: number): Promise<Period> {
   const to = Date.now();
+  // With a lower bound too, a planner without statistics would read and sort the whole range.
   const [excess] = await database.query<{ at: string }>(
-    `SELECT ${ADMITTED_MS} AS at
-     FROM (SELECT id FROM settlements WHERE id >= $1 AND id < $2 ORDER BY id DESC OFFSET $3 LIMIT 1) s`,
-    [firstIdAt(to - spanMs), firstIdAt(to), MAX_ROWS],
+    `SELECT ${ADMITTED_MS} AS at FROM (SELECT id FROM settlements WHERE id < $1 ORDER BY id DESC OFFSET $2 LIMIT 1) s`,
+    [firstIdAt(to), MAX_ROWS],
   );
-  const earliest = excess ? Number(excess.at) + 1 : to - spanMs;
+  const earliest = Math.max(to - spanMs, excess ? Number(excess.at) + 1 : 0);
   const stepMs = STEPS_MS.find((ms) => ms * MAX_STEPS >= to - earliest) ?? Math.max(...STEPS_MS);
   // Steps start on round times, so that a finished one reads the same at every look.
   const round = Math.ceil(earliest / stepMs) * stepMs;
-  return { from: round < to ? round : earliest, to, stepMs, shortened: Boolean(excess) };
+  return { from: round < to ? round : earliest, to, stepMs, shortened: earliest > to - spanMs };
 }
 
 /** What became of the settlements admitted in the last `spanMs`, and what is open now. */

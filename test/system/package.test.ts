@@ -40,6 +40,20 @@ test("the installed dev pays on both chains", async (t) => {
   assert.deepEqual(await dev.earnings(), [10_000n, 10_000n]);
 });
 
+test("the installed dev serves its console, and feeds it traffic", async (t) => {
+  const folder = await createDevFolder(bin);
+  t.after(folder.close);
+  const dev = await folder.start({ args: ["--traffic"] });
+  const paths = (await dev.get("/console")).text.match(/\/console\/[\w.]+/g) ?? [];
+  assert.ok(paths.includes("/console/main.js"));
+  for (const path of paths) assert.equal((await dev.get(path)).status, 200, path);
+  const headers = { authorization: `Bearer ${dev.file.adminToken}` };
+  await dev.until("a payment on each chain", async () => {
+    const { networks } = (await dev.get("/console/live?minutes=5", { headers })).body.activity;
+    return Object.keys(dev.file.networks).every((id) => networks[id].settled > 0);
+  });
+});
+
 test("the installed serve settles, with its ledger in the embedded Postgres", async (t) => {
   const evm = await startEvm();
   t.after(evm.close);

@@ -48,7 +48,7 @@ function optionsFor({ series, bars }: ChartOptions, tick: (value: number) => str
       {
         ...axis,
         size: 24,
-        space: 46,
+        space: (_, __, min, max) => (max - min < 240_000 ? 64 : 38),
         grid: { show: false },
         values: (_, ticks, __, ___, stepMs) => ticks.map((ms) => clock(ms, stepMs)),
       },
