@@ -92,6 +92,12 @@ CREATE TABLE gas_spend (
 
 CREATE FUNCTION record_status() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
+  -- Reorgs can revive a failed settlement and then undo it again. Its payload is gone, so it cannot be sent.
+  IF NEW.status = 'queued' AND NEW.signed IS NULL THEN
+    NEW.status := 'failed';
+    NEW.reason := 'settlement_timeout';
+    NEW.message := 'A reorg removed the transfer, and it cannot be sent again.';
+  END IF;
   NEW.history := coalesce(NEW.history, '[]') || jsonb_strip_nulls(jsonb_build_object(
     'status', NEW.status,
     'at', floor(extract(epoch FROM clock_timestamp()) * 1000),

@@ -106,6 +106,8 @@ const evmFile = z
         inFlight: count.default(64),
         gasPerPayment: count.default(1_000_000),
         gasPerTransaction: count.default(15_000_000),
+        // The default of geth's `--rpc.txfeecap`, and of its forks.
+        feePerTransaction: amount.prefault("1000000000000000000"),
         logRange: count.default(500),
       })
       .refine((limits) => limits.gasPerPayment <= limits.gasPerTransaction, {

@@ -63,6 +63,8 @@ export interface EvmNetwork extends BaseNetwork {
     inFlight: number;
     gasPerPayment: number;
     gasPerTransaction: number;
+    /** Wei. Nodes refuse a transaction whose gas limit times its price is more. */
+    feePerTransaction: bigint;
     /** Blocks in one `eth_getLogs`. */
     logRange: number;
   };

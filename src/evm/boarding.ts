@@ -66,7 +66,7 @@ async function rule(context: Context, settlement: Queued, subject: Subject, view
   // Its factory call can have reverted because somebody else deployed the wallet first, so it gets one more try.
   if (settlement.strikes >= (created ? 2 : 1) * LAST_STRIKE) {
     const message =
-      "The transfer passed simulation but failed on chain, and is not sent again. Sign a new payment.";
+      "The transfer passed simulation but the chain did not take it, and it is not sent again. Sign a new payment.";
     return refuse(new Refusal(method.reasons.reverted, message), result.view);
   }
   const callGas = result.view.status === "passed" ? result.view.gasUsed : 0;

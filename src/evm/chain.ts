@@ -33,7 +33,7 @@ function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
 
 export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
   const { network, wallets, treasury, log } = options;
-  const rpc = createRpc(options, identifyBy(network));
+  const rpc = createRpc(options, identifyBy(network), ["eth_blockNumber", []]);
   const addresses = [...wallets, treasury].flatMap((holder) => holder?.address ?? []);
   const context: Context = {
     network,

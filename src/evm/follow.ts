@@ -57,9 +57,12 @@ export function createFollower(context: Context, finalize: () => Promise<void>):
     else await book.confirm([judge(context, transaction, receipt, carried)]);
   }
 
-  /** Nothing can be mined past a nonce that was never used. A reorg that is not yet noticed looks the same. */
+  /**
+   * Nothing can be mined past a nonce that was never used. A reorg that is not yet noticed looks the same, so
+   * one is looked for, and meanwhile the ledger takes no filler for a nonce that it holds as mined.
+   */
   async function fillGap(wallet: string, from: number, to: number): Promise<void> {
-    await finalize();
+    finalize().catch((err) => log.warn({ err }, "search for a reorg failed"));
     const [market, draft] = await Promise.all([fees.market(), selfTransfer(context, wallet)]);
     const fillers = Array.from({ length: Math.min(to - from, network.limits.inFlight) }, (_, index) => ({
       ...signTransaction(context, wallet, from + index, draft, firstOffer(market, network.fees)),

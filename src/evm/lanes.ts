@@ -27,3 +27,24 @@ export function openLanes(lanes: Lane[], named: string | null): Lane[] {
     .filter(({ address, retired, slots }) => slots > 0 && (named ? address === named : !retired))
     .sort((a, b) => b.slots - a.slots || (b.funds > a.funds ? 1 : -1));
 }
+
+/**
+ * Gives each group, in order, a place in a lane. `blocked` are those whose named wallet has none left, and that
+ * must not keep the other wallets' payments from being reached.
+ */
+export function allot<Group extends { sender: string | null }[]>(
+  groups: Group[],
+  lanes: Lane[],
+): { placed: Group[]; blocked: Group[] } {
+  const left = lanes.map((lane) => ({ ...lane }));
+  const result = { placed: [] as Group[], blocked: [] as Group[] };
+  for (const group of groups) {
+    const named = group[0]?.sender ?? null;
+    const [lane] = openLanes(left, named);
+    if (lane) {
+      lane.slots--;
+      result.placed.push(group);
+    } else if (named) result.blocked.push(group);
+  }
+  return result;
+}

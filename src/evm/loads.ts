@@ -14,7 +14,9 @@ const likeness = ({ settlement: { asset, payer, payTo, amount } }: Passenger): s
   `${asset}${payer}${payTo}${amount}`;
 
 function alone(passenger: Passenger, network: EvmNetwork): Load {
-  const gas = Math.min(withMargin(passenger.gas, network), network.limits.gasPerPayment);
+  // Simulated in a batch, it may have been measured after a neighbour that is now left behind.
+  const needed = Math.max(passenger.gas, passenger.settlement.signed.gas);
+  const gas = Math.min(withMargin(needed, network), network.limits.gasPerPayment);
   return { passengers: [passenger], call: passenger.call, gas };
 }
 

@@ -60,7 +60,8 @@ export function judge(
   const attempt = transaction.attempts.find((each) => each.hash === hash);
   const [first] = carried;
   const proofOf = first && methodOf(first).proofs(logs, !first.signed?.deployment);
-  const strikes = attempt?.cancels ? 0 : carried.length > 1 ? 1 : LAST_STRIKE;
+  // A cancelled transaction counts for one strike less, as its payments were never tried.
+  const strikes = (carried.length > 1 ? 1 : LAST_STRIKE) - (attempt?.cancels ? 1 : 0);
 
   let gasAlone = 0n;
   const outcomes = carried.map((settlement): Outcome => {

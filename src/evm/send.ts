@@ -3,8 +3,8 @@ import type { NewTransaction, PendingTransaction } from "../protocol/book.js";
 import type { Work } from "../protocol/chain.js";
 import { board, type Passenger, type Ruling } from "./boarding.js";
 import type { Context, Detail } from "./context.js";
-import { firstOffer, isOverCap, type Offer } from "./fees.js";
-import { lanesOf, openLanes } from "./lanes.js";
+import { firstOffer, isOverCap, min, type Offer } from "./fees.js";
+import { allot, type Lane, lanesOf, openLanes } from "./lanes.js";
 import { loadsOf } from "./loads.js";
 import { MULTICALL3 } from "./multicall.js";
 import { planGroups, type Queued } from "./plan.js";
@@ -18,6 +18,7 @@ const PASS_SIZE = 400;
 const REST_MS = 500;
 const BUSY_DELAY_MS = 40;
 const MAX_SEARCHES = 16;
+const LONGEST_SEARCH_REST_MS = 30_000;
 
 const ofKind = <Kind extends Ruling["kind"]>(
   rulings: Ruling[],
@@ -53,15 +54,21 @@ export function createSender(context: Context): Work {
   const lingerMs = Math.min(network.blockTimeMs / 4, 250);
   const resting = new LRUCache<string, true>({ max: 20_000, ttl: REST_MS });
   const searching = new Set<string>();
+  const searches = new LRUCache<string, number>({ max: 20_000 });
   const findSpender = createSpenderSearch(context);
 
-  /** Beside the pass, so that a slow log search delays nobody else. */
+  /** Beside the pass, so that a slow log search delays nobody else. One that does not tell is repeated ever less often. */
   function search({ settlement, height }: Extract<Ruling, { kind: "spent" }>): void {
     if (searching.size >= MAX_SEARCHES || searching.has(settlement.id)) return;
     searching.add(settlement.id);
     findSpender(settlement, height)
       .catch((err) => log.warn({ err, settlementId: settlement.id }, "search for the spender failed"))
-      .finally(() => searching.delete(settlement.id));
+      .finally(() => {
+        const count = searches.get(settlement.id) ?? 0;
+        searches.set(settlement.id, count + 1);
+        resting.set(settlement.id, true, { ttl: Math.min(REST_MS * 2 ** count, LONGEST_SEARCH_REST_MS) });
+        searching.delete(settlement.id);
+      });
   }
 
   async function sign(
@@ -72,7 +79,9 @@ export function createSender(context: Context): Work {
   ): Promise<NewTransaction<Detail>[]> {
     const lanes = lanesOf(context, pending);
     const richest = lanes.reduce((most, { retired, funds }) => (!retired && funds > most ? funds : most), 0n);
-    const affordableGas = Number((richest * 1000n) / (reserveFor(1000, offer.maxFee) || 1n));
+    // Half of what nodes accept leaves room to double the price.
+    const budget = min(richest, network.limits.feePerTransaction / 2n);
+    const affordableGas = Number((budget * 1000n) / (reserveFor(1000, offer.maxFee) || 1n));
     const loads = groups.flatMap((passengers) => loadsOf(passengers, network, affordableGas));
     const anyWallet = lanes[0]?.address ?? "";
     const surcharges = await Promise.all(loads.map(({ call }) => l1Gas(context, anyWallet, call.data)));
@@ -98,11 +107,13 @@ export function createSender(context: Context): Work {
     return transactions;
   }
 
-  function plan(queued: Queued[], pending: PendingTransaction<Detail>[], slots: number): Queued[][] {
+  function plan(queued: Queued[], pending: PendingTransaction<Detail>[], lanes: Lane[]): Queued[][] {
     const ready = queued.filter(({ id }) => !resting.has(id) && !searching.has(id));
     const batchSize = deployed.has(MULTICALL3) ? network.limits.batchSize : 1;
     const dueIfBefore = pending.length > 0 ? Date.now() - lingerMs : Number.POSITIVE_INFINITY;
-    return planGroups(ready, { batchSize, dueIfBefore }).slice(0, slots);
+    const { placed, blocked } = allot(planGroups(ready, { batchSize, dueIfBefore }), lanes);
+    for (const { id } of blocked.flat()) resting.set(id, true);
+    return placed;
   }
 
   return async () => {
@@ -113,16 +124,12 @@ export function createSender(context: Context): Work {
       book.nonces(),
     ]);
     if (queued.length === 0) return undefined;
-    const lanes = openLanes(lanesOf(context, pending), null);
-    const groups = plan(
-      queued,
-      pending,
-      lanes.reduce((sum, { slots }) => sum + slots, 0),
-    );
+    const lanes = lanesOf(context, pending);
+    const groups = plan(queued, pending, lanes);
     if (groups.length === 0) return BUSY_DELAY_MS;
 
     const nonces = createNonces(context, stored);
-    for (const { address } of lanes.slice(0, groups.length)) nonces.prefetch(address);
+    for (const { address } of openLanes(lanes, null).slice(0, groups.length)) nonces.prefetch(address);
     const [market, ...rulings] = await Promise.all([
       fees.market(),
       ...groups.map((group) => board(context, group)),

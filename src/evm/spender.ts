@@ -8,8 +8,10 @@ import { chainHeight, fetchReceipt } from "./receipts.js";
 import { methodOf, transferOf } from "./schemes/index.js";
 import { spentRefusal } from "./simulation.js";
 
-/** How long a spent nonce may go without a matching log before that is taken as the answer. */
+/** A nonce can be spent without a log that names it. After this long without a match, that is the answer. */
 const SILENCE_MS = 15_000;
+/** Where every spend has its log, silence is the RPC's fault, and is waited out for as long as is bearable. */
+const FAULTY_SILENCE_MS = 3_600_000;
 /** The search starts a little before admission, in case a reorg has renumbered the blocks since. */
 const OVERLAP = 16;
 
@@ -36,7 +38,7 @@ export function createSpenderSearch(
   context: Context,
 ): (settlement: Queued, spentBy: number) => Promise<void> {
   const { network, book, rpc } = context;
-  const silence = createPatience(SILENCE_MS);
+  const silences = { natural: createPatience(SILENCE_MS), faulty: createPatience(FAULTY_SILENCE_MS) };
 
   /** "unknown" while the transaction cannot be read, or is not deep enough. */
   async function examine(settlement: Queued, hash: Hex, head: number): Promise<"paid" | "other" | "unknown"> {
@@ -63,6 +65,7 @@ export function createSpenderSearch(
 
   return async (settlement, spentBy) => {
     const method = methodOf(settlement);
+    const silence = method.anonymousLogs ? silences.natural : silences.faulty;
     const filter = method.spendFilter(transferOf(settlement));
     const head = await chainHeight(context);
     if (head < spentBy) return;
@@ -76,7 +79,7 @@ export function createSpenderSearch(
     ) {
       const logs = await getLogs(context, filter, from, Math.min(from + logRange - 1, spentBy));
       for (const hash of new Set(logs.map((log) => log.transactionHash))) {
-        if ((await examine(settlement, hash, head)) !== "other") return;
+        if ((await examine(settlement, hash, head)) !== "other") return silence.forget(settlement.id);
         conclusive = !method.anonymousLogs;
       }
     }

@@ -25,8 +25,8 @@ export interface Standing {
 export interface Applicant {
   claim: Claim;
   payment: Payment;
-  /** Epoch milliseconds, after which it is not admitted. */
-  deadline: number;
+  /** Epoch milliseconds, after which it is not admitted. Asked as its statement leaves. */
+  deadline(): number;
   sellerId: string | null;
   solo: boolean;
   /** Open settlements that the payment's balance already reflects. */
@@ -101,7 +101,7 @@ function applicantRow({ claim, payment, ...applicant }: Applicant, dryRun: boole
   if (dryRun) return judged;
   return Object.assign(judged, {
     id: newId(),
-    deadline: new Date(applicant.deadline),
+    deadline: new Date(applicant.deadline()),
     terms: claim.terms,
     scheme: payment.scheme,
     height: payment.height,

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Network } from "../config/network.js";
 import type { ChainOptions } from "../protocol/chain.js";
 import { SetupError, Unavailable } from "../protocol/errors.js";
-import { createEndpoint, type Endpoint, EndpointFault } from "./endpoint.js";
+import { createEndpoint, type Endpoint, EndpointFault, type RpcError } from "./endpoint.js";
+import { createLagWatch } from "./lag.js";
 
 export interface Rpc {
   /**
@@ -10,6 +11,8 @@ export interface Rpc {
    * `Unavailable` when none answers. A call may arrive more than once.
    */
   call<T>(method: string, params?: unknown[]): Promise<T>;
+  /** Like `call`, for several calls of one method in one request. A no is given in its call's place. */
+  callEach<T>(method: string, calls: unknown[][]): Promise<(T | RpcError)[]>;
   /** Identifies every endpoint that answers. Throws `SetupError` if one serves another chain. */
   identify(): Promise<void>;
   close(): Promise<void>;
@@ -36,6 +39,8 @@ const LONGEST_RETRY_AFTER_MS = 5000;
 export function createRpc(
   { network, rpcTimeoutMs, events, log }: Omit<ChainOptions<Network>, "book" | "wallets">,
   identify: Identify,
+  /** The call that gives the chain's height. */
+  heightCall: [method: string, params: unknown[]],
 ): Rpc {
   const slots: Slot[] = network.rpcUrls.map((url, index) => ({
     index,
@@ -47,6 +52,10 @@ export function createRpc(
   const setting = `RPC_URL_${network.name.toUpperCase().replaceAll("-", "_")}`;
   /** No call starts before this time, which is set only when every endpoint is resting. */
   let pausedUntil = 0;
+
+  const lag = createLagWatch(network, log, slots, (slot) =>
+    ask(slot, heightCall[0], 1, async (endpoint) => Number(await endpoint.call(...heightCall))),
+  );
 
   const unavailable = (): Unavailable =>
     new Unavailable("rpc_unavailable", `The RPC of ${network.name} is not answering. Retry shortly.`);
@@ -76,12 +85,17 @@ export function createRpc(
     }
   }
 
-  async function ask<T>(slot: Slot, method: string, params: unknown[]): Promise<T> {
+  async function ask<T>(
+    slot: Slot,
+    method: string,
+    calls: number,
+    run: (endpoint: Endpoint) => Promise<T>,
+  ): Promise<T> {
     const started = performance.now();
     let fault: EndpointFault | undefined;
     try {
       await identified(slot);
-      return await slot.endpoint.call<T>(method, params);
+      return await run(slot.endpoint);
     } catch (error) {
       if (error instanceof SetupError) log.error(error.message);
       fault = error instanceof SetupError ? new EndpointFault("bad_reply", LONGEST_REST_MS) : undefined;
@@ -91,32 +105,48 @@ export function createRpc(
       if (fault) rest(slot, fault);
       else Object.assign(slot, { failures: 0, restsUntil: 0 });
       const seconds = (performance.now() - started) / 1000;
-      events.emit("rpc", { network: network.id, endpoint: slot.index, method, seconds, error: fault?.kind });
+      events.emit("rpc", {
+        network: network.id,
+        endpoint: slot.index,
+        method,
+        calls,
+        seconds,
+        error: fault?.kind,
+      });
     }
   }
 
   function choose(): Slot {
     const now = Date.now();
     return (
+      slots.find((slot) => slot.restsUntil <= now && !lag.trails(slot)) ??
       slots.find((slot) => slot.restsUntil <= now) ??
       slots.reduce((best, slot) => (slot.restsUntil < best.restsUntil ? slot : best))
     );
   }
 
-  return {
-    async call<T>(method: string, params: unknown[] = []): Promise<T> {
-      const deadline = Date.now() + rpcTimeoutMs * slots.length;
-      for (let tries = 0; tries < slots.length + 2; tries++) {
-        if (Math.max(pausedUntil, Date.now()) >= deadline) break;
-        if (pausedUntil > Date.now()) await sleep(pausedUntil - Date.now());
-        try {
-          return await ask<T>(choose(), method, params);
-        } catch (error) {
-          if (!(error instanceof EndpointFault)) throw error;
-        }
+  async function askAny<T>(
+    method: string,
+    calls: number,
+    run: (endpoint: Endpoint) => Promise<T>,
+  ): Promise<T> {
+    lag.noteCall();
+    const deadline = Date.now() + rpcTimeoutMs * slots.length;
+    for (let tries = 0; tries < slots.length + 2; tries++) {
+      if (Math.max(pausedUntil, Date.now()) >= deadline) break;
+      if (pausedUntil > Date.now()) await sleep(pausedUntil - Date.now());
+      try {
+        return await ask(choose(), method, calls, run);
+      } catch (error) {
+        if (!(error instanceof EndpointFault)) throw error;
       }
-      throw unavailable();
-    },
+    }
+    throw unavailable();
+  }
+
+  return {
+    call: (method, params = []) => askAny(method, 1, (endpoint) => endpoint.call(method, params)),
+    callEach: (method, calls) => askAny(method, calls.length, (endpoint) => endpoint.callEach(method, calls)),
 
     async identify(): Promise<void> {
       const results = await Promise.allSettled(slots.map(identified));

@@ -86,7 +86,8 @@ async function apply(application: Application): Promise<Decision> {
   const applicant: Applicant = {
     claim,
     payment,
-    deadline,
+    // A caller that has left may since have been told no by its retry, and this call must not undo that.
+    deadline: () => (connection?.isOpen() === false ? 0 : deadline),
     sellerId: caller.sellerId,
     solo: caller.solo,
     gasBudget: caller.gasBudget?.(chain.network),
@@ -95,10 +96,7 @@ async function apply(application: Application): Promise<Decision> {
     resource: resourceOf(request),
     paymentIdentifier: paymentIdentifierOf(request),
   };
-  const decider = request.phase === "settle" ? claims.admit : claims.rehearse;
-  // A caller that has left may since have been told no by its retry, and this call must not undo that.
-  const ask = async (asking: Applicant): Promise<Admission> =>
-    connection?.isOpen() === false ? { verdict: "too_late" } : decider(asking);
+  const ask = request.phase === "settle" ? claims.admit : claims.rehearse;
   let admission = await ask(applicant);
 
   // The ledger cannot tell which open payments the balance already reflects, so it counts them all.

@@ -16,7 +16,7 @@ import { createFeePayers } from "./wallets.js";
 
 export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   const { network, treasury } = options;
-  const rpc = createRpc(options, identifyByGenesis(network));
+  const rpc = createRpc(options, identifyByGenesis(network), ["getSlot", [{ commitment: "confirmed" }]]);
   const feePayers = createFeePayers(options.wallets, treasury?.address);
   const cluster = createCluster(rpc, options);
   const justSent = new LRUCache<string, true>({ max: 20_000, ttl: RESEND_MS });

@@ -83,6 +83,8 @@ interface Answer<T> {
 export const MAX_ACCOUNT_BYTES = 56 + 256 * 32;
 const ACCOUNTS_PER_CALL = 100;
 const STATUSES_PER_CALL = 256;
+/** Twenty-five of the largest transactions stay under a validator's 50 KiB for a request. */
+const BATCHES = { size: 25, concurrency: 4 };
 const INVALID_PARAMS = -32602;
 
 export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNetwork>): Cluster {
@@ -135,17 +137,21 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
     }));
   }
 
+  /** Concurrent calls of one method share their requests. Each is still judged by the node on its own. */
+  function batched<T>(method: string): (params: unknown[]) => Promise<T | RpcError> {
+    return coalesce((calls: unknown[][]) => rpc.callEach<T>(method, calls), BATCHES);
+  }
+  const askToSimulate = batched<Answer<Execution> | null>("simulateTransaction");
+  const askToSend = batched("sendTransaction");
+
   async function simulate(base64: string, innerInstructions: boolean): Promise<Simulation> {
     const method = "simulateTransaction";
     const options = { commitment: "confirmed", encoding: "base64", sigVerify: false, innerInstructions };
-    let answer: Answer<Execution> | null;
-    try {
-      answer = await rpc.call(method, [base64, options]);
-    } catch (error) {
-      if (!(error instanceof RpcError)) throw error;
+    const answer = await askToSimulate([base64, options]);
+    if (answer instanceof RpcError) {
       // What a node cannot even load, it rejects as a bad parameter.
-      if (error.code !== INVALID_PARAMS || !/^invalid transaction/i.test(error.message)) {
-        throw unusable(method, error);
+      if (answer.code !== INVALID_PARAMS || !/^invalid transaction/i.test(answer.message)) {
+        throw unusable(method, answer);
       }
       return { slot: tip, err: "SanitizeFailure" };
     }
@@ -157,15 +163,14 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
 
   async function broadcast(raw: Buffer, preflight: boolean): Promise<void> {
     const options = { encoding: "base64", skipPreflight: !preflight, preflightCommitment: "confirmed" };
-    await rpc.call("sendTransaction", [raw.toString("base64"), options]).catch((error: unknown) => {
-      log.debug({ err: error, network: network.id }, "A broadcast was not acknowledged");
-    });
+    const answer = await askToSend([raw.toString("base64"), options]).catch((error: unknown) => error);
+    if (answer instanceof Error) log.debug({ err: answer }, "A broadcast was not acknowledged");
   }
 
   return {
     accounts: coalesce(readAccounts, { size: 256, concurrency: 2 }),
-    simulate: bounded(simulate, 48),
-    broadcast: bounded(broadcast, 32),
+    simulate,
+    broadcast,
 
     async statuses(hashes, searchTransactionHistory) {
       const answers = await Promise.all(

@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import type { NewTransaction } from "../protocol/book.js";
 import type { Work } from "../protocol/chain.js";
 import { Refusal } from "../protocol/errors.js";
@@ -9,9 +10,12 @@ import { expired } from "./simulation.js";
 import { restoreTransaction } from "./transaction.js";
 
 const ROUND_SIZE = 256;
+/** A payment without a verdict, as one whose fee payer is dry, is left alone this long so that others are reached. */
+const REST_MS = 1000;
 
 export function createSend(context: Context): Work {
   const { book, cluster, feePayers, justSent, network } = context;
+  const resting = new LRUCache<string, true>({ max: 20_000, ttl: REST_MS });
 
   /** Nothing when this process lacks the key: another worker may hold it. */
   function sign({ id, signed, height }: Settlement<Signed>): NewTransaction<Detail> | undefined {
@@ -30,8 +34,11 @@ export function createSend(context: Context): Work {
   }
 
   return async () => {
-    const queued = await book.queued(ROUND_SIZE);
-    if (queued.length === 0) return undefined;
+    resting.purgeStale();
+    const all = await book.queued(ROUND_SIZE + resting.size);
+    if (all.length === 0) return undefined;
+    const queued = all.filter(({ id }) => !resting.has(id));
+    if (queued.length === 0) return network.blockTimeMs / 4;
 
     const verdicts = await recheck(context, queued);
     const ready: NewTransaction<Detail>[] = [];
@@ -42,6 +49,7 @@ export function createSend(context: Context): Work {
       if (transaction) ready.push(transaction);
       else if (verdict instanceof Refusal) refusals.push({ settlement, refusal: verdict });
       else if (settlement.expiresAt.getTime() < Date.now()) refusals.push({ settlement, refusal: expired });
+      else resting.set(settlement.id, true);
     }
 
     if (refusals.length > 0) await book.refuse(refusals);
@@ -52,6 +60,6 @@ export function createSend(context: Context): Work {
         justSent.set(attempt.hash, true);
       }),
     );
-    return stored.length + refusals.length > 0 ? 0 : network.blockTimeMs;
+    return 0;
   };
 }

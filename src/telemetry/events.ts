@@ -33,6 +33,8 @@ interface EventMap {
       network: string;
       endpoint: number;
       method: string;
+      /** In this one request. */
+      calls: number;
       seconds: number;
       error?: (typeof RPC_ERRORS)[number];
     },

@@ -205,6 +205,28 @@ test("a transfer that a reorg removes is sent again, and earns no second success
   assert.equal((await node.post("/settle", payment.body)).body.errorReason, "duplicate_settlement");
 });
 
+test("a reorg is noticed while the RPC lacks the newest block that we know", async () => {
+  const [node, payment, later] = [await scene.startNode(), await scene.payment(), await scene.payment()];
+  const { client, proxy } = scene.evm;
+  const id = await client.snapshot();
+  for (const { body } of [payment, later])
+    assert.equal((await node.post("/settle", body)).body.success, true);
+  const newest = await client.getBlockNumber({ cacheTime: 0 });
+  proxy.intercept(
+    onMethod(
+      "eth_getBlockByNumber",
+      ({ params }) => (params[0] === `0x${newest.toString(16)}` ? { result: null } : undefined),
+      2,
+    ),
+  );
+  await client.revert({ id });
+  await scene.mine(3);
+  for (const each of [payment, later]) {
+    await scene.untilRow(each, (row) => row.reorged && isPaid(row));
+    await scene.assertReceived(each);
+  }
+});
+
 test("a reorged transfer that cannot be made again is flagged, and keeps its claim", async () => {
   const [node, payment] = [await scene.startNode(), await scene.payment()];
   await reorgAway(

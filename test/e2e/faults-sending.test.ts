@@ -1,6 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createWalletClient, http, keccak256, parseEther, parseGwei, parseTransaction, zeroHash } from "viem";
+import {
+  createWalletClient,
+  http,
+  keccak256,
+  parseEther,
+  parseGwei,
+  parseTransaction,
+  toHex,
+  zeroHash,
+} from "viem";
 import { privateKeyToAccount } from "viem/accounts";
 import { faults, onMethod } from "../support/rpc-proxy.js";
 import { useScene } from "../support/scene.js";
@@ -263,6 +272,48 @@ test("a wallet that cannot pay is skipped", async () => {
   });
   const { transaction: hash } = await assertPaidOnce(node, await scene.payment());
   assert.equal((await client.getTransaction({ hash })).from, wallets[0].address.toLowerCase());
+});
+
+test("a batch is kept under the fee that nodes take for one transaction", async () => {
+  const { evm } = scene;
+  const api = await scene.startNode({ role: "api" });
+  const payments = (await evm.buyers(30)).map((buyer) => evm.pay(buyer));
+  const answers = Promise.all(payments.map(({ body }) => api.post("/settle", body)));
+  for (const payment of payments) await scene.untilRow(payment, "queued");
+  // At a tip of 900 gwei, all 30 together would offer more than the one coin that geth allows.
+  evm.proxy.intercept(
+    onMethod(SEND, ({ params }) => {
+      const { gas, maxFeePerGas } = parseTransaction(params[0]);
+      return gas * maxFeePerGas > parseEther("1")
+        ? { error: { code: -32000, message: "tx fee exceeds the configured cap" } }
+        : undefined;
+    }),
+  );
+  await scene.startNode({
+    role: "worker",
+    chains: { "base-sepolia": { fees: { minTipGwei: 900, maxFeeGwei: 2000 } } },
+  });
+  assert.deepEqual(
+    (await answers).filter(({ body }) => !body.success),
+    [],
+  );
+  for (const payment of payments) await scene.assertReceived(payment);
+});
+
+test("an RPC that has stopped syncing is left for the next URL", async () => {
+  const { proxy, rpcUrl, client } = scene.evm;
+  const [payment, height] = [await scene.payment(), await client.getBlockNumber({ cacheTime: 0 })];
+  const frozen = {
+    eth_blockNumber: toHex(height),
+    eth_getTransactionCount: toHex(await sentCount()),
+    eth_getTransactionReceipt: null,
+  };
+  proxy.intercept(({ method }) => (method in frozen ? { result: frozen[method] } : undefined));
+  await scene.mine(100);
+  await assertPaidOnce(
+    await scene.startNode({ env: { RPC_URL_BASE_SEPOLIA: `${proxy.url},${rpcUrl}` } }),
+    payment,
+  );
 });
 
 test("an RPC that hangs is left for the next URL", async () => {

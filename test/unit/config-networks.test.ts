@@ -95,7 +95,14 @@ test("the manual's new network loads with the defaults, however its file was sav
         billsGasLimit: false,
         l1DataInGas: false,
       },
-      limits: { batchSize: 100, inFlight: 64, gasPerPayment: 1e6, gasPerTransaction: 15e6, logRange: 500 },
+      limits: {
+        batchSize: 100,
+        inFlight: 64,
+        gasPerPayment: 1e6,
+        gasPerTransaction: 15e6,
+        feePerTransaction: 10n ** 18n,
+        logRange: 500,
+      },
     });
   }
   assert.equal(load({ NETWORKS: "ethereum" }).networks[0].expiryMarginSeconds, 24);

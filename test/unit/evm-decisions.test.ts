@@ -3,6 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { toEventSelector, toHex } from "viem";
 import { firstOffer, outbids, raisedOffer } from "../../src/evm/fees.js";
+import { allot } from "../../src/evm/lanes.js";
 import { loadsOf } from "../../src/evm/loads.js";
 import { TRANSFER_TOPIC, topic } from "../../src/evm/logs.js";
 import { planGroups } from "../../src/evm/plan.js";
@@ -15,11 +16,11 @@ const fees = { eip1559: true, minTip: 0n, maxFeePerGas: 1_000_000n };
 const network = {
   blockTimeMs: 1000,
   fees,
-  limits: { gasPerPayment: 1_000_000, gasPerTransaction: 15_000_000 },
+  limits: { gasPerPayment: 1_000_000, gasPerTransaction: 15_000_000, feePerTransaction: 100_000n },
 };
 
 function queued(id: number, changes = {}) {
-  const signed = { call: { to: asset, data: `0x${"11".repeat(292)}` }, hasCode: false };
+  const signed = { call: { to: asset, data: `0x${"11".repeat(292)}` }, hasCode: false, gas: 90_000 };
   const plain = { solo: false, sender: null, strikes: 0, createdAt: new Date(1000) };
   return { id, scheme: "exact", asset, key: `${asset}:${id}`, signed, ...plain, ...changes };
 }
@@ -70,6 +71,26 @@ test("a batch stays under what nodes accept, and is cut to the gas that a wallet
   assert.deepEqual(cut.passengers, passengers.slice(0, 5));
 });
 
+test("a payment that its batch has left alone gets the gas that it needs cold", () => {
+  const settlement = queued(1);
+  const [{ gas }] = loadsOf(
+    [{ settlement, call: settlement.signed.call, gas: 50_000, callGas: 25_000 }],
+    network,
+    Infinity,
+  );
+  assert.ok(gas > settlement.signed.gas);
+});
+
+test("payments that name a full wallet take no place from those that any wallet can send", () => {
+  const lanes = [
+    { address: "full", retired: false, slots: 0, funds: 1n },
+    { address: "free", retired: false, slots: 1, funds: 1n },
+    { address: "old", retired: true, slots: 1, funds: 1n },
+  ];
+  const groups = ["full", "full", null, null, "old"].map((sender, id) => [{ id, sender }]);
+  assert.deepEqual(allot(groups, lanes), { placed: [groups[2], groups[4]], blocked: [groups[0], groups[1]] });
+});
+
 test("no offer passes the cap, and a raise that the cap leaves whole outbids the last", () => {
   const wei = fc.bigInt(0n, 2_000_000n);
   const market = fc.record({ base: wei, tip: wei });
@@ -102,6 +123,11 @@ test("a stuck transaction is resent, repriced or cancelled by what holds it", ()
   assert.equal(remedy({ now: 10_000 }), "reprice");
   assert.equal(remedy({ now: 10_000, isFirst: false }), "resend");
   assert.equal(remedy({ now: 99_000 }), "cancel");
+  assert.equal(remedy({ isStalled: true }), "cancel");
+  assert.equal(remedy({ isStalled: true }, { base: 300n, tip: 10n }), "reprice");
+  // At this price nodes would refuse it, so a batch makes way for smaller ones.
+  assert.equal(remedy({ carried: [live, live] }, { base: 600n, tip: 10n }), "cancel");
+  assert.equal(remedy({}, { base: 600n, tip: 10n }), "resend");
   assert.equal(remedy({ carried: [live, { ...live, status: "failed" }] }), "cancel");
 });
 
