@@ -15,6 +15,7 @@ const PRICE = 10_000n;
 const BLOCK_MS = { evm: 1000, solana: 400 };
 /** Anvil's default of 30 million would cap a one-second block at 590 payments. */
 const BLOCK_GAS = 150_000_000;
+const ANVIL_FINALITY_DEPTH = 64;
 
 async function evmMarket({ evm }: Stack) {
   const [buyers, payTo] = [await evm.buyers(PAYERS, 10n ** 12n), evm.newAddress()];
@@ -50,12 +51,12 @@ async function solanaMarket({ solana }: Stack) {
 }
 
 /** A fresh chain and database, with funded payers and one hot wallet, behind the counting proxy. */
-export async function startArena(family: Family) {
+export async function startArena(family: Family, finalityDepth = ANVIL_FINALITY_DEPTH) {
   const blockTimeMs = BLOCK_MS[family];
   const name = family === "evm" ? "base-sepolia" : "solana-devnet";
   const stack = await startStack(
     family === "evm"
-      ? { evm: { blockTimeMs, args: [`--gas-limit=${BLOCK_GAS}`] } }
+      ? { evm: { blockTimeMs, finalityDepth, args: [`--gas-limit=${BLOCK_GAS}`] } }
       : { solana: { slotMs: blockTimeMs } },
   );
   const market = await (family === "evm" ? evmMarket(stack) : solanaMarket(stack));

@@ -17,12 +17,13 @@ async function measure(family: Family, who: "startPeer" | "startTollkeeper") {
   try {
     const target = await arena[who]();
     await load(target, "/verify", await arena.sign(3000), { atOnce: VERIFY.atOnce, seconds: 3 });
-    await arena.settle(target, await arena.sign(200), { atOnce: 200 });
+    await arena.settle(target, await arena.sign(2000), { atOnce: 500 });
 
     const verifyAlone = await load(target, "/verify", await arena.sign(100), { atOnce: 1 });
     const verify = await load(target, "/verify", await arena.sign(VERIFY.pool), VERIFY);
     const settleAlone = await arena.settle(target, await arena.sign(15), { atOnce: 1 });
     const settle = await arena.settle(target, await arena.sign(SETTLES[family]), { atOnce: SETTLES_AT_ONCE });
+    const sale = await arena.settle(target, await arena.sign(1000), { atOnce: 500, verifyFirst: true });
     const gas = family === "evm" ? (await arena.gasUsed(settle.transactions)) / settle.count : undefined;
 
     for (const [step, { failures, chargedAndRefused }] of Object.entries({
@@ -30,12 +31,13 @@ async function measure(family: Family, who: "startPeer" | "startTollkeeper") {
       verify,
       settleAlone,
       settle,
+      sale,
     })) {
       if (Object.keys(failures).length === 0) continue;
       console.log(`${family}, ${who.slice(5)}, ${step}: not counted`, failures, { chargedAndRefused });
       if (who === "startTollkeeper") process.exitCode = 1;
     }
-    return { verifyAlone, verify, settleAlone, settle, gas, memory: memoryMb(target.pid, "peak") };
+    return { verifyAlone, verify, settleAlone, settle, sale, gas, memory: memoryMb(target.pid, "peak") };
   } finally {
     await arena.close();
   }
@@ -61,6 +63,7 @@ function rowsFor(family: Family): [string, (measures: Measures) => number, Limit
     ["One `/settle` alone, median, ms", (m) => m.settleAlone.p50, evm ? { atMost: 1.1 } : {}],
     ...(evm ? [["Gas per payment under load", (m) => m.gas, { atMost: 0.62 }]] : []),
     ["RPC calls per settled payment", (m) => m.settle.rpcCalls, { atMost: evm ? 0.05 : 0.5 }],
+    ["... with a `/verify` before each, 500 at once", (m) => m.sale.rpcCalls, { atMost: evm ? 0.05 : 0.5 }],
     ["Peak memory, MB", (m) => m.memory],
   ];
 }

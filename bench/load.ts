@@ -12,6 +12,8 @@ export interface LoadOptions {
   atOnce: number;
   /** Takes no more bodies after this long. */
   seconds?: number;
+  /** As sellers do. */
+  verifyFirst?: boolean;
   headers?: Record<string, string>;
 }
 
@@ -22,7 +24,7 @@ export const quantile = (values: number[], q: number) =>
 
 /** Posts each body once, `atOnce` at a time. Only valid or paid answers count towards the figures. */
 export async function load(target: Target, path: string, bodies: string[], options: LoadOptions) {
-  const { atOnce, seconds = Infinity } = options;
+  const { atOnce, verifyFirst, seconds = Infinity } = options;
   const headers = { "content-type": "application/json", ...options.headers };
   const pool = new Pool(target.url, { connections: atOnce });
   const cpu = () => target.pids.reduce((sum, pid) => sum + cpuMs(pid), 0);
@@ -30,12 +32,15 @@ export async function load(target: Target, path: string, bodies: string[], optio
   const [cpuBefore, callsBefore, started] = [cpu(), target.rpcCalls(), performance.now()];
   let next = 0;
 
+  const post = async (path: string, body: string) =>
+    (await pool.request({ method: "POST", path, headers, body })).body.json();
+
   async function caller() {
     while (next < bodies.length && performance.now() - started < seconds * 1000) {
       const sent = performance.now();
-      const answer = await (
-        await pool.request({ method: "POST", path, headers, body: bodies[next++] })
-      ).body.json();
+      const body = bodies[next++];
+      if (verifyFirst) await post("/verify", body);
+      const answer = await post(path, body);
       if (answer.isValid || answer.success) {
         latencies.push(performance.now() - sent);
         if (answer.transaction) transactions.add(answer.transaction);

@@ -8,9 +8,11 @@ import { memoryMb } from "./usage.js";
 const atOnce = 1000;
 const ROUNDS = 5;
 const IDLE_SECONDS = 60;
+/** Blocks. Payments are then finalized while later ones are measured, as on a node that is always busy. */
+const QUICK_FINALITY = 2;
 
 async function withNode<T>(run: (arena: Arena, node) => Promise<T>): Promise<T> {
-  const arena = await startArena("evm");
+  const arena = await startArena("evm", QUICK_FINALITY);
   try {
     const node = await arena.startTollkeeper();
     await arena.settle(node, await arena.sign(2000), { atOnce });
@@ -76,7 +78,7 @@ const checks = {
   async idle() {
     const rows = [];
     for (const family of ["evm", "solana"] as const) {
-      const arena = await startArena(family);
+      const arena = await startArena(family, QUICK_FINALITY);
       const node = await arena.startTollkeeper();
       await arena.settle(node, await arena.sign(10), { atOnce });
       while ((await arena.stack.sql("SELECT FROM settlements WHERE status <> 'finalized'")).length > 0)

@@ -107,7 +107,7 @@ BEGIN
     NEW.signed := NULL;
   END IF;
   IF NEW.status IN ('settled', 'failed') THEN
-    PERFORM pg_notify('tollkeeper_outcomes', NEW.network);
+    PERFORM pg_notify('tollkeeper_outcomes', NEW.id::text);
   END IF;
   RETURN NEW;
 END $$;

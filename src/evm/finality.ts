@@ -43,7 +43,7 @@ export function createFinalizer(context: Context): () => Promise<void> {
   async function examine([hash, transactions]: Block, isFinal: boolean): Promise<Standing> {
     const { height } = transactions[0] as MinedTransaction;
     const found = await standing(height, hash);
-    if (found === "kept" && isFinal) await book.finalize(transactions);
+    if (found === "kept" && isFinal) for (const each of transactions) await book.finalize([each]);
     if (found === "removed") {
       log.warn({ height, transactions: transactions.map((each) => each.hash) }, "reorg removed transactions");
       for (const transaction of transactions) await book.reopen(transaction);

@@ -44,17 +44,30 @@ export function createFollower(context: Context, finalize: () => Promise<void>):
     await book.drop(transaction, height);
   }
 
-  async function confirm(transaction: Pending, head: number): Promise<void> {
-    if ((ripensAt.get(transaction.id) ?? 0) > head) return;
-    const [receipt, carried] = await Promise.all([
-      findReceipt(transaction),
-      book.settlements(transaction.settlementIds),
-    ]);
-    if (!receipt) return abandon(transaction);
+  /** Nothing, while it has no receipt or lacks its confirmations. */
+  async function examine(transaction: Pending, head: number): Promise<ChainReceipt | undefined> {
+    if ((ripensAt.get(transaction.id) ?? 0) > head) return undefined;
+    const receipt = await findReceipt(transaction);
+    if (!receipt) return void (await abandon(transaction));
     patience.forget(transaction.id);
     const ripe = receipt.height + network.confirmations - 1;
-    if (ripe > head) ripensAt.set(transaction.id, ripe);
-    else await book.confirm([judge(context, transaction, receipt, carried)]);
+    if (ripe <= head) return receipt;
+    ripensAt.set(transaction.id, ripe);
+    return undefined;
+  }
+
+  /** Recorded one after another, so that the first one's callers are answered while the rest are written. */
+  async function confirm(mined: Pending[], head: number): Promise<void> {
+    const looks = mined.map((transaction) => examine(transaction, head));
+    const ended = Promise.allSettled(looks);
+    for (const [index, transaction] of mined.entries()) {
+      const [carried, receipt] = await Promise.all([
+        book.settlements(transaction.settlementIds),
+        looks[index]?.catch(() => undefined),
+      ]);
+      if (receipt) await book.confirm([judge(context, transaction, receipt, carried)]);
+    }
+    for (const look of await ended) if (look.status === "rejected") throw look.reason;
   }
 
   /**
@@ -83,7 +96,10 @@ export function createFollower(context: Context, finalize: () => Promise<void>):
     ]);
     const unmined = pending.filter(({ nonce }) => nonce >= count);
     const steps = [
-      ...pending.filter(({ nonce }) => nonce < count).map((mined) => confirm(mined, head)),
+      confirm(
+        pending.filter(({ nonce }) => nonce < count),
+        head,
+      ),
       revive(unmined),
     ];
 

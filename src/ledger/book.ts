@@ -1,3 +1,4 @@
+import { chunks } from "../async/chunks.js";
 import type { Book, MinedTransaction, Outcome, PendingTransaction } from "../protocol/book.js";
 import type { Settlement } from "../protocol/payment.js";
 import type { Events } from "../telemetry/events.js";
@@ -132,9 +133,13 @@ export function createBook(database: Database, network: string, events: Events):
     },
 
     async finalize(transactions) {
-      if (transactions.length === 0) return;
-      const rows = transactions.map(({ id, blockHash }) => ({ id, block_hash: blockHash }));
-      await move("finalize", JSON.stringify(rows));
+      for (const some of chunks(transactions, 100)) {
+        await move(
+          "finalize",
+          some.map(({ id }) => id),
+          some.map(({ blockHash }) => blockHash),
+        );
+      }
     },
 
     async reopen({ id, blockHash }) {

@@ -71,7 +71,8 @@ export interface Claims {
   withdraw(id: string): Promise<Standing>;
 }
 
-const GROUP = { size: 250, concurrency: 1 };
+/** Small enough that a burst flows on to the next step while its tail is still being written. */
+const GROUP = { size: 100, concurrency: 1 };
 /** A recount reads the chain for each of these. The rest stay counted as unspent. */
 const MAX_RIVALS = 1000;
 const WITHDRAWN = "The payment was not sent in time and has been withdrawn. Nothing was charged: retry it.";

@@ -75,7 +75,10 @@ export function createFacilitator(
     for (const known of [id, name, ...aliases]) lanes.set(known.toLowerCase(), lane);
   }
   const laneOf = (name: string): Lane | undefined => lanes.get(name.toLowerCase());
-  database.listen("tollkeeper_outcomes", (network) => laneOf(network)?.watcher.look());
+  const watchers = [...new Set(lanes.values())].map(({ watcher }) => watcher);
+  database.listen("tollkeeper_outcomes", (id) => {
+    for (const watcher of watchers) watcher.look(id);
+  });
 
   let settling = 0;
   let closesAt = Number.POSITIVE_INFINITY;
@@ -121,10 +124,10 @@ export function createFacilitator(
 
     const known = "known" in decision ? decision.known : undefined;
     if (known && !isRetry(known, application)) return { ...duplicate(known), payer: claim.payer };
-    // An outcome may have been announced before anyone here was watching for it.
-    if (known || ("accepted" in decision && decision.accepted.amount === 0n)) setImmediate(watcher.look);
 
     const id = "known" in decision ? decision.known.id : (decision.settlementId as string);
+    // An outcome may have been announced before anyone here was watching for it.
+    if (known || ("accepted" in decision && decision.accepted.amount === 0n)) setImmediate(watcher.look, id);
     if (!known?.deliveredTo) onSettlement?.(id);
     const deadline = (): number => Math.min(application.deadline, closesAt);
     const collected = await collect(id, known, {
@@ -174,7 +177,7 @@ export function createFacilitator(
         while (settling > 0) await sleep(20);
       })();
       await within(DRAIN_MS, answered);
-      for (const { watcher } of lanes.values()) watcher.interrupt();
+      for (const watcher of watchers) watcher.interrupt();
       await answered;
     },
   };

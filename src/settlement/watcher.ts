@@ -1,44 +1,46 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { coalesce } from "../async/coalesce.js";
 import type { Claims, Standing } from "../ledger/claims.js";
 
 export interface Watcher {
   /** Resolves when the settlement has an outcome, or with nothing when `stop` is called first. */
   watch(id: string): { outcome: Promise<Standing | undefined>; stop(): void };
-  /** Looks now, because some replica has announced an outcome. */
-  look(): void;
+  /** Looks at a settlement now, because it may have an outcome. Does nothing if nobody here waits for it. */
+  look(id: string): void;
   /** Ends every wait. */
   interrupt(): void;
 }
 
-/** An announcement can be lost, so the ledger is also asked this often while anyone waits. */
-const POLL_MS = 500;
+/** An announcement can be lost, so the ledger is also asked about every waiter this often. */
+const POLL_MS = 1000;
 
-/** Lets every caller that waits on one network share one query. */
+/** Lets the callers that wait on one network share their queries. */
 export function createWatcher(claims: Claims): Watcher {
   const waiting = new Map<string, Set<(standing?: Standing) => void>>();
-  let looking = false;
-  let lookAgain = false;
-  let timer: NodeJS.Timeout | undefined;
+  let polling = false;
 
-  async function look(): Promise<void> {
-    lookAgain = looking;
-    if (looking) return;
-    clearTimeout(timer);
-    timer = undefined;
-    if (waiting.size === 0) return;
-    looking = true;
+  async function read(ids: string[]): Promise<never[]> {
     // While the database is away, callers wait on: it may be back before their deadline.
-    const decided = await claims.decided([...waiting.keys()]).catch(() => []);
+    const decided = await claims.decided(ids).catch(() => []);
     for (const standing of decided) for (const finish of waiting.get(standing.id) ?? []) finish(standing);
-    looking = false;
-    if (lookAgain) void look();
-    else timer ??= setTimeout(look, POLL_MS).unref();
+    return [];
+  }
+  const readSoon = coalesce(read, { size: 500, concurrency: 2 });
+
+  async function poll(): Promise<void> {
+    polling = true;
+    while (waiting.size > 0) {
+      await sleep(POLL_MS, undefined, { ref: false });
+      if (waiting.size > 0) await read([...waiting.keys()]);
+    }
+    polling = false;
   }
 
   return {
     watch(id) {
       const peers = waiting.get(id) ?? new Set();
       waiting.set(id, peers);
-      timer ??= setTimeout(look, POLL_MS).unref();
+      if (!polling) void poll();
       let finish: (standing?: Standing) => void;
       const outcome = new Promise<Standing | undefined>((resolve) => {
         finish = (standing) => {
@@ -49,7 +51,9 @@ export function createWatcher(claims: Claims): Watcher {
       });
       return { outcome, stop: () => finish() };
     },
-    look: () => void look(),
+    look(id) {
+      if (waiting.has(id)) void readSoon(id);
+    },
     interrupt() {
       for (const peers of waiting.values()) for (const finish of peers) finish();
     },

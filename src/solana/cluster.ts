@@ -84,7 +84,7 @@ export const MAX_ACCOUNT_BYTES = 56 + 256 * 32;
 const ACCOUNTS_PER_CALL = 100;
 const STATUSES_PER_CALL = 256;
 /** Twenty-five of the largest transactions stay under a validator's 50 KiB for a request. */
-const BATCHES = { size: 25, concurrency: 4 };
+const BATCHES = { size: 25, concurrency: 8 };
 const INVALID_PARAMS = -32602;
 
 export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNetwork>): Cluster {
@@ -168,7 +168,7 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
   }
 
   return {
-    accounts: coalesce(readAccounts, { size: 256, concurrency: 2 }),
+    accounts: coalesce(readAccounts, { size: 256, concurrency: 4 }),
     simulate,
     broadcast,
 

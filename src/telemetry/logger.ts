@@ -1,7 +1,8 @@
-import { type Logger, pino } from "pino";
+import { destination, type Logger, pino } from "pino";
 
 export type { Logger };
 
+const MAX_UNWRITTEN_BYTES = 16 * 1024 * 1024;
 const URLS = /\b[a-z][a-z0-9+.-]*:\/\/\S+/gi;
 /** Anything longer than a hash: a signature, calldata or a signed transaction. */
 const BLOBS = /(0x)?[0-9a-f]{100,}|[A-Za-z0-9+/]{120,}={0,2}/gi;
@@ -25,11 +26,16 @@ function serializeError(error: unknown): Record<string, unknown> {
 }
 
 export function createLogger(level: string): Logger {
-  return pino({
-    level,
-    base: undefined,
-    timestamp: pino.stdTimeFunctions.isoTime,
-    formatters: { level: (label) => ({ level: label }) },
-    serializers: { err: serializeError },
-  });
+  // Lines that come during a write share the next, and a reader that stalls cannot stall the node.
+  const output = destination({ sync: false, maxLength: MAX_UNWRITTEN_BYTES });
+  return pino(
+    {
+      level,
+      base: undefined,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+      serializers: { err: serializeError },
+    },
+    output,
+  );
 }

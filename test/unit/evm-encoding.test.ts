@@ -147,7 +147,7 @@ test("signed transactions of both types come from the wallet, and give their cal
         const draft = { call: { to, data }, gas: 90_000 };
         const { raw } = signTransaction(context, address, nonce, draft, { maxFee: 7n, tip: 1n });
         assert.equal(await recoverTransactionAddress({ serializedTransaction: toHex(raw) }), address);
-        assert.deepEqual(draftOf(raw), draft);
+        assert.deepEqual(draftOf(raw), { ...draft, value: undefined });
       },
     ),
     { ...seeded, numRuns: 30 },
