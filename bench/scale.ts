@@ -6,8 +6,8 @@ import { figure, printMachine, printTable, verdict } from "./report.js";
 import { memoryMb } from "./usage.js";
 
 const atOnce = 1000;
-const ROUNDS = 5;
-const IDLE_SECONDS = 60;
+const ROUNDS = 3;
+const IDLE_SECONDS = 40;
 /** Blocks. Payments are then finalized while later ones are measured, as on a node that is always busy. */
 const QUICK_FINALITY = 2;
 

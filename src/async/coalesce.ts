@@ -4,6 +4,9 @@ interface Waiting<In, Out> {
   reject(error: unknown): void;
 }
 
+/** This many leave at once. In a long tick, waiting for its end would bunch all callers into one wave. */
+const EAGER = 20;
+
 /**
  * Lets concurrent calls share one round trip. A lone call leaves at the end of the tick; while `concurrency`
  * trips are under way, the rest gather for the next. No call joins a trip that has left, so no answer is
@@ -42,6 +45,7 @@ export function coalesce<In, Out>(
   return (input) =>
     new Promise((resolve, reject) => {
       waiting.push({ input, resolve, reject });
-      schedule();
+      if (waiting.length >= EAGER && running < concurrency) void depart(waiting.splice(0, size));
+      else schedule();
     });
 }

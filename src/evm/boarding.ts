@@ -25,7 +25,9 @@ export type Ruling =
   | { kind: "wait"; settlement: Queued };
 
 const subjectOf = (settlement: Queued): Subject => ({
-  ...settlement.signed,
+  call: settlement.signed.call,
+  deployment: settlement.signed.deployment,
+  validFrom: settlement.signed.validFrom,
   method: methodOf(settlement),
   transfer: transferOf(settlement),
   sender: settlement.sender,

@@ -97,13 +97,11 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
     (missing ? unsigned(context, candidate) : undefined) ?? outsideWindow(context, candidate, now);
   if (refusal) return refusal;
 
-  const sending = {
-    // A contract is given the bytes as they came: a `v` of 0 or 1 can mean something else to it.
-    call: isPlain ? plainCall : authorization.call(signature),
-    deployment: missing ? candidate.deployment : undefined,
-    validFrom: Number(authorization.validFrom),
-  };
-  const result = await simulate(context, { ...sending, method, transfer, sender }, view);
+  // A contract is given the bytes as they came: a `v` of 0 or 1 can mean something else to it.
+  const call = isPlain ? plainCall : authorization.call(signature);
+  const deployment = missing ? candidate.deployment : undefined;
+  const validFrom = Number(authorization.validFrom);
+  const result = await simulate(context, { call, deployment, validFrom, method, transfer, sender }, view);
   if ("refusal" in result) {
     return (
       (result.refusal.reason === method.reasons.signature && authorization.misread?.()) || result.refusal
@@ -129,6 +127,6 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
     expiresAt: new Date(Number(expires < LAST_SECOND ? expires : LAST_SECOND) * 1000),
     feeEstimate: BigInt(gasLimit) * offer.maxFee,
     sender,
-    signed: { ...sending, hasCode: !isPlain, gas: result.gas } satisfies Signed,
+    signed: { call, deployment, validFrom, hasCode: !isPlain, gas: result.gas } satisfies Signed,
   };
 }

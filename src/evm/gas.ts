@@ -10,7 +10,7 @@ const FRESH_SLOT_GAS = 20_000;
 /** What a transaction costs before its call starts. */
 export function intrinsicGas(data: Hex): number {
   let gas = TRANSFER_GAS;
-  for (let at = 2; at < data.length; at += 2) gas += data.startsWith("00", at) ? 4 : 16;
+  for (const byte of Buffer.from(data.slice(2), "hex")) gas += byte === 0 ? 4 : 16;
   return gas;
 }
 

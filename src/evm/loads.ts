@@ -24,7 +24,9 @@ function shared(passengers: Passenger[], network: EvmNetwork): Load {
   // Where logs cannot tell two payments apart, one must not fail without the other.
   const alike = passengers.filter(({ settlement }) => methodOf(settlement).anonymousLogs).map(likeness);
   const twins = new Set(alike.filter((each, index) => alike.indexOf(each) !== index));
-  const call = aggregate(passengers.map((each) => ({ ...each.call, mayFail: !twins.has(likeness(each)) })));
+  const call = aggregate(
+    passengers.map((each) => ({ mayFail: twins.size === 0 || !twins.has(likeness(each)), ...each.call })),
+  );
   const execution = batchExecutionGas(passengers.map(({ callGas }) => callGas));
   return { passengers, call, gas: intrinsicGas(call.data) + withMargin(execution, network) };
 }

@@ -39,7 +39,7 @@ export async function fetchReceipt({ rpc }: Context, hash: string): Promise<Chai
     hash,
     height: Number(receipt.blockNumber),
     blockHash: receipt.blockHash,
-    logs: logs.map((log) => ({ ...log, address: log.address.toLowerCase() as Hex })),
+    logs: logs.map((log) => Object.assign(log, { address: log.address.toLowerCase() as Hex })),
     gasUsed: BigInt(receipt.gasUsed),
     gasPrice: receipt.effectiveGasPrice ? BigInt(receipt.effectiveGasPrice) : undefined,
     l1Fee: BigInt(receipt.l1Fee ?? 0),

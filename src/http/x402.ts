@@ -57,12 +57,7 @@ export function registerX402(server: Server, options: X402Options): void {
   const { directory, gate, meter } = options.sellers;
   const chains = facilitator.monitors.map(({ chain }) => chain);
 
-  function answer(
-    phase: Phase,
-    reply: FastifyReply,
-    verdict: Verdict,
-    { account, scheme }: Known = {},
-  ): void {
+  function answer(phase: Phase, reply: FastifyReply, verdict: Verdict, known: Known = {}): void {
     const { refusal, settlementId, transaction } = verdict;
     const named = networkOf(reply.request.body);
     // The answer goes first: a recorded success that is not yet written is lost in a crash.
@@ -70,18 +65,19 @@ export function registerX402(server: Server, options: X402Options): void {
 
     const ms = reply.elapsedTime;
     const chain = facilitator.chain(named);
-    const served = chain?.capabilities().kinds.some((kind) => kind.scheme === scheme);
-    const facts = {
-      network: chain?.network.id,
-      scheme: served ? scheme : undefined,
-      reason: refusal?.reason,
-    };
-    events.emit("answered", { phase, ...facts, seconds: ms / 1000 });
+    const served = chain?.capabilities().kinds.some((kind) => kind.scheme === known.scheme);
+    const [network, reason] = [chain?.network.id, refusal?.reason];
+    const scheme = served ? known.scheme : undefined;
+    events.emit("answered", { phase, network, scheme, reason, seconds: ms / 1000 });
+    const { account } = known;
     const seller = account?.seller;
     const mode = account?.mode ?? (chain && modeOf(chain.network));
     if (seller && mode) meter.count({ seller, mode, phase }, ms, refusal);
     const level = phase === "verify" && !refusal ? "debug" : "info";
-    reply.log[level]({ ...facts, seller, settlementId, transaction, ms: Math.round(ms) }, phase);
+    reply.log[level](
+      { network, scheme, reason, seller, settlementId, transaction, ms: Math.round(ms) },
+      phase,
+    );
   }
 
   /** Resolves to nothing if the caller hung up. */

@@ -83,7 +83,8 @@ function newId(): string {
   return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
 
-function applicantRow({ claim, payment, ...applicant }: Applicant, dryRun: boolean): Record<string, unknown> {
+function applicantRow(applicant: Applicant, dryRun: boolean): Record<string, unknown> {
+  const { claim, payment } = applicant;
   const judged = {
     key: claim.key,
     payer: payment.payer,

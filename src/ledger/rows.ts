@@ -15,7 +15,11 @@ export interface MoveRow {
 }
 
 export function tellMoves(events: Events, network: string, moves: MoveRow[]): void {
-  for (const move of moves) events.emit("moved", { ...move, network, amount: BigInt(move.amount) });
+  for (const move of moves)
+    events.emit(
+      "moved",
+      Object.assign(move as Omit<MoveRow, "amount">, { network, amount: BigInt(move.amount) }),
+    );
 }
 
 export const SETTLEMENT_COLUMNS = `id, key, status, scheme, payer, pay_to AS "payTo", asset, amount,

@@ -84,7 +84,11 @@ export function createFacilitator(
   let closesAt = Number.POSITIVE_INFINITY;
   const isDraining = (): boolean => Number.isFinite(closesAt);
 
-  function open(request: PaymentRequest, caller: Caller): (Application & Lane) | Refusal {
+  function open(
+    request: PaymentRequest,
+    caller: Caller,
+    connection?: Connection,
+  ): (Application & Lane) | Refusal {
     if (isDraining()) throw new Unavailable("shutting_down", "This node is shutting down. Retry shortly.");
     const { requirements, offered } = request;
     const lane = laneOf(requirements.network);
@@ -103,10 +107,11 @@ export function createFacilitator(
       const message = `The payment is for scheme ${quoted(offered.scheme)}, but ${quoted(requirements.scheme)} is required.`;
       return new Refusal("invalid_scheme", message);
     }
-    const { chain } = lane.monitor;
-    const claim = chain.read(request);
+    const { monitor, claims, watcher } = lane;
+    const claim = monitor.chain.read(request);
     if (claim instanceof Refusal) return claim;
-    return { ...lane, request, claim, caller, deadline: Date.now() + settleTimeoutMs };
+    const deadline = Date.now() + settleTimeoutMs;
+    return { monitor, claims, watcher, request, claim, caller, connection, deadline };
   }
 
   async function settle(
@@ -115,10 +120,10 @@ export function createFacilitator(
     connection: Connection,
     onSettlement?: (id: string) => void,
   ): Promise<Verdict | undefined> {
-    const application = open(request, caller);
+    const application = open(request, caller, connection);
     if (application instanceof Refusal) return { refusal: application };
     const { claims, watcher, claim, monitor } = application;
-    const decision = await decide({ ...application, connection });
+    const decision = await decide(application);
     if (decision instanceof Refusal)
       return connection.isOpen() ? { refusal: decision, payer: claim.payer } : undefined;
 
@@ -139,7 +144,7 @@ export function createFacilitator(
     });
     if (collected === "gone") return undefined;
     const { standing, won } = collected;
-    return { ...verdictOf(standing, won), payer: claim.payer ?? monitor.chain.display(standing.payer) };
+    return { payer: claim.payer ?? monitor.chain.display(standing.payer), ...verdictOf(standing, won) };
   }
 
   return {

@@ -74,7 +74,7 @@ export function createLens(rpc: Rpc, network: EvmNetwork, wallets: string[]): Le
 
   return {
     balances,
-    inspect: coalesce(each, { size: 90, concurrency: 4 }),
+    inspect: coalesce(each, { size: 90, concurrency: 6 }),
     async inspectAt(probe, timestamp) {
       try {
         const [view] = await call([probe], false, timestamp);
