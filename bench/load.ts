@@ -17,8 +17,6 @@ export interface LoadOptions {
   headers?: Record<string, string>;
 }
 
-export type LoadResult = Awaited<ReturnType<typeof load>>;
-
 export const quantile = (values: number[], q: number) =>
   values.toSorted((a, b) => a - b)[Math.min(Math.floor(values.length * q), values.length - 1)];
 

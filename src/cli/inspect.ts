@@ -14,7 +14,7 @@ import type { Teardown } from "./teardown.js";
 
 // For commands that look and change nothing.
 
-export interface Ledger {
+interface Ledger {
   database: Database;
   schema: Schema;
 }

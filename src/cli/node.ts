@@ -24,7 +24,7 @@ import { openStorage } from "./storage.js";
 import { createTeardown, type Teardown } from "./teardown.js";
 import { startUpkeep } from "./upkeep.js";
 
-export interface RunningNode {
+interface RunningNode {
   url: string;
   stop(): Promise<void>;
 }

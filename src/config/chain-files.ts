@@ -2,21 +2,17 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../protocol/errors.js";
+import { isFields } from "../protocol/fields.js";
+import type { Fields } from "../protocol/payment.js";
 import { NETWORK_NAME, parseChainFile } from "./chain-schema.js";
 import type { Network } from "./network.js";
 import type { Problems } from "./problems.js";
 import { fileError, readTextFile } from "./text-file.js";
 
-type Fields = Record<string, unknown>;
-
 /** Every known network by name. One whose file is bad is there, as `undefined`. */
 export type Catalogue = Map<string, Network | undefined>;
 
 const SHIPPED = fileURLToPath(new URL("../../chains", import.meta.url));
-
-function isFields(value: unknown): value is Fields {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 function merge(base: Fields, override: Fields): Fields {
   const merged = Object.entries(override).map(([key, value]) => {

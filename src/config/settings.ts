@@ -31,7 +31,7 @@ function smartWallets(text: string): string[] {
   return listOf(solanaAddress)(text);
 }
 
-/** Every setting. A new one is a line here, its use in `loadConfig`, and a row in docs/configuration.md. */
+/** Every setting. A new one is a line here, its use in `readConfig`, and a row in docs/configuration.md. */
 export const SETTINGS = {
   HOST: { parse: host },
   PORT: { parse: integer(0, 65_535) },

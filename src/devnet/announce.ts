@@ -2,7 +2,7 @@ import type { Devnet } from "./index.js";
 import type { LocalChain } from "./local-chain.js";
 
 /** The content of dev.json. People script against these names. */
-export interface DevFile {
+interface DevFile {
   facilitatorUrl: string;
   adminToken?: string;
   networks: Record<string, Pick<LocalChain, "rpcUrl" | "asset" | "payTo" | "buyerPrivateKey">>;

@@ -13,7 +13,7 @@ import type { LocalChain, LocalChainOptions } from "./local-chain.js";
 import { startRelay } from "./relay.js";
 import { loadSecrets } from "./secrets.js";
 
-export interface DevnetOptions {
+interface DevnetOptions {
   dataDir: string;
   /** Settings for the node, beside those of its chains, keys and database. */
   settings: Environment;

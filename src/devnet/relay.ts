@@ -3,7 +3,7 @@ import { type AddressInfo, connect, createServer } from "node:net";
 import { pipeline } from "node:stream";
 import { SetupError } from "../protocol/errors.js";
 
-export interface Relay {
+interface Relay {
   url: string;
   close(): void;
 }

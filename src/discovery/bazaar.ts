@@ -11,7 +11,7 @@ import { createInspector } from "./inspector.js";
 
 type Status = { status: "success" | "processing" } | { status: "rejected"; rejectedReason: string };
 
-export interface Bazaar {
+interface Bazaar {
   ride: Ride;
   /** Gives the listings under way a moment to be stored. */
   close(): Promise<void>;

@@ -12,7 +12,7 @@ type Finding = Listing | Rejected;
  * Checks declarations one at a time in a child process, started on first use. A schema is a stranger's
  * program: there it meets no keys, and the time and memory that it takes are not the payments'.
  */
-export interface Inspector {
+interface Inspector {
   /** Rejects if the child fails for a reason other than the declaration. */
   inspect(digest: string, declaration: Declaration): Promise<Finding>;
   recall(digest: string): Finding | undefined;

@@ -6,7 +6,7 @@ import { methodOf } from "./schemes/index.js";
 import type { Draft } from "./transaction.js";
 
 /** The content of one transaction, before it has a wallet, a nonce or a price. */
-export interface Load extends Draft {
+interface Load extends Draft {
   passengers: Passenger[];
 }
 

@@ -4,7 +4,7 @@ import { LRUCache } from "lru-cache";
  * A lagging RPC and a changed chain look the same at first, so some signs count only once they have lasted.
  * This is in memory: a worker that takes over simply starts waiting anew.
  */
-export interface Patience {
+interface Patience {
   /** Notes the sign, and tells whether it has now been there for the whole wait. */
   hasLasted(sign: string): boolean;
   forget(sign: string): void;

@@ -6,7 +6,7 @@ import type { Method } from "./schemes/method.js";
 
 export type Queued = Settlement<Signed>;
 
-export interface PlanRules {
+interface PlanRules {
   /** 1 on a chain without Multicall3. */
   batchSize: number;
   /** A batch that is not full waits for company, unless one of its payments was admitted before this time. */

@@ -19,10 +19,7 @@ export interface Subject extends Pick<Signed, "call" | "deployment" | "validFrom
 }
 
 /** `call` is what to send, and `gas` what a transaction of its own would use. */
-export type Simulation = { view: View } & (
-  | { call: Call; gas: number }
-  | { refusal: Refusal; spent: boolean }
-);
+type Simulation = { view: View } & ({ call: Call; gas: number } | { refusal: Refusal; spent: boolean });
 
 const ERROR_STRING = selector("Error(string)");
 

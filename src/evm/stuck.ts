@@ -7,9 +7,9 @@ import { firstOffer, type Market, type Offer, outbids, raisedOffer } from "./fee
 import { createPatience } from "./patience.js";
 import { broadcast, draftOf, selfTransfer, signTransaction } from "./transaction.js";
 
-export type Remedy = { kind: "resend" } | { kind: "reprice" | "cancel"; offer: Offer };
+type Remedy = { kind: "resend" } | { kind: "reprice" | "cancel"; offer: Offer };
 
-export interface Case {
+interface Case {
   last: Attempt<Detail>;
   carried: Pick<Settlement, "status" | "expiresAt">[];
   /** No other transaction of its wallet is ahead of it. */

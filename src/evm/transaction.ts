@@ -13,7 +13,7 @@ export interface Draft {
   value?: bigint;
 }
 
-export interface SignedTransaction {
+interface SignedTransaction {
   attempt: Attempt<Detail>;
   raw: Buffer;
 }

@@ -3,7 +3,7 @@ import type { Fields, PaymentRequest } from "../protocol/payment.js";
 import type { Caller } from "../settlement/caller.js";
 
 /** An extension's work on one request. It runs beside the payment: nothing here throws or is waited for. */
-export interface Rider {
+interface Rider {
   onSettlement(settlementId: string): void;
   /** Asked once the payment is valid, or paid: how the work stands, by extension name. */
   responses(): Fields;

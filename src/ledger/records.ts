@@ -53,7 +53,7 @@ export interface View {
   networks: string[];
 }
 
-export interface Filter {
+interface Filter {
   id?: string;
   status?: SettlementStatus;
   unfailed?: boolean;
@@ -82,7 +82,7 @@ export function firstIdAt(epochMs: number): string {
 }
 
 /** The statement behind `listRecords`. Only constants are written into it. */
-export function recordsQuery(view: View, filter: Filter, limit: number): [string, unknown[]] | undefined {
+function recordsQuery(view: View, filter: Filter, limit: number): [string, unknown[]] | undefined {
   const params: unknown[] = [];
   const bind = (value: unknown): string => `$${params.push(value)}`;
   const { from, to, status: wanted, undelivered, payer, payTo, transaction, reference, refundOf } = filter;

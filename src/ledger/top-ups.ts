@@ -2,7 +2,7 @@ import type { TopUp } from "../protocol/treasury.js";
 import type { Database } from "./database.js";
 
 /** An earlier top-up has no outcome yet; the balance was read before it landed; or the day's cap is reached. */
-export type Obstacle = "under_way" | "stale" | "capped";
+type Obstacle = "under_way" | "stale" | "capped";
 
 export interface TopUps {
   /** What `record` would say of a balance that is up to date. */

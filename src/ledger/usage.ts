@@ -31,7 +31,7 @@ export const usageSchema = z.object({
   ),
 });
 
-export type Usage = z.infer<typeof usageSchema>;
+type Usage = z.infer<typeof usageSchema>;
 
 export interface RequestCount {
   seller: string;

@@ -2,7 +2,7 @@ import type { Network } from "../config/network.js";
 import type { Logger } from "../telemetry/logger.js";
 
 /** A node that has stopped syncing answers every call, so only the other endpoints' heights give it away. */
-export interface LagWatch<Slot> {
+interface LagWatch<Slot> {
   /** Heights are compared only while calls are frequent, which leaves an idle node silent. */
   noteCall(): void;
   trails(slot: Slot): boolean;

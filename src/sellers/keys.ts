@@ -50,7 +50,7 @@ export const keySchema = z.object({
 
 export const issuedKeySchema = keySchema.extend({ key: z.string().describe("Shown only this once.") });
 
-export type Key = z.infer<typeof keySchema>;
+type Key = z.infer<typeof keySchema>;
 export type IssuedKey = z.infer<typeof issuedKeySchema>;
 
 const ACTIVE = "revoked_at IS NULL AND coalesce(expires_at > now(), true)";

@@ -10,7 +10,7 @@ export type Reply = { status: number; text: string } | { problem: Problem };
 type Problem = "timeout" | "connection_failed" | "private_address";
 
 /** Posts JSON to other people's servers. It follows no redirect. */
-export interface Outbound {
+interface Outbound {
   post(url: string, json: string, headers?: Record<string, string>): Promise<Reply>;
   close(): Promise<void>;
 }

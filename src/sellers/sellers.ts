@@ -18,7 +18,7 @@ export const sellerSchema = z.object({
   createdAt: z.iso.datetime(),
 });
 
-export type Seller = z.infer<typeof sellerSchema>;
+type Seller = z.infer<typeof sellerSchema>;
 
 const COLUMNS = 'name, policy, iso(created_at) AS "createdAt"';
 

@@ -20,7 +20,7 @@ export interface Application {
 }
 
 /** For `/verify`, an accepted payment has no settlement. */
-export type Decision = { accepted: Payment; settlementId?: string } | { known: Standing } | Refusal;
+type Decision = { accepted: Payment; settlementId?: string } | { known: Standing } | Refusal;
 
 /** More open payments can be mined between a recount and the admission that follows it. */
 const MAX_RECOUNTS = 3;

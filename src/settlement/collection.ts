@@ -5,7 +5,7 @@ import { Unavailable } from "../protocol/errors.js";
 import type { Connection } from "./caller.js";
 import type { Watcher } from "./watcher.js";
 
-export interface Collection {
+interface Collection {
   claims: Claims;
   watcher: Watcher;
   connection: Connection;
@@ -15,7 +15,7 @@ export interface Collection {
 }
 
 /** `won`: this caller, and no other, may be told of the success. */
-export type Collected = { standing: Standing; won: boolean } | "gone";
+type Collected = { standing: Standing; won: boolean } | "gone";
 
 const RETRY_MS = 200;
 

@@ -13,7 +13,7 @@ import { connectionOptions } from "../ledger/database.js";
 import { SetupError } from "../protocol/errors.js";
 import type { Logger } from "../telemetry/logger.js";
 
-export interface JobQueue<Data> {
+interface JobQueue<Data> {
   add(name: string, data: Data, options?: JobsOptions): Promise<void>;
   /** Runs this queue's jobs in this process. A job that throws is logged and gone: its sweep brings it back. */
   work(run: (name: string, data: Data) => Promise<void>, concurrency: number): void;

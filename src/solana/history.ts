@@ -1,6 +1,6 @@
 import type { Cluster, Status } from "./cluster.js";
 
-export interface Missing {
+interface Missing {
   hash: string;
   /** It cannot be in a slot before this one. */
   from: number;

@@ -10,7 +10,7 @@ import {
   type Transfer,
 } from "./evidence.js";
 
-export interface Violation {
+interface Violation {
   rule: "true" | "once" | "final" | "never lost" | "closed";
   subject: string;
   problem: string;

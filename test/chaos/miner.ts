@@ -8,8 +8,6 @@ import { evmTransfers } from "./witness.js";
 export const EVM_BLOCK_MS = 200;
 export const EVM_FINALITY_DEPTH = 16;
 
-export type Miner = Awaited<ReturnType<typeof startMiner>>;
-
 /** Makes Anvil's blocks, so that none is mined between noting what a reorg will remove and removing it. */
 export async function startMiner(evm: TestEvm) {
   const { client } = evm;

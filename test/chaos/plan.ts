@@ -30,8 +30,7 @@ const PAYMENTS_PER_POOR_PAYER = 3;
 const byWeight = <T extends { weight: number }>(items: T[]) =>
   items.flatMap((item) => Array<T>(item.weight).fill(item));
 
-export const faultsFor = (queue: Queue) =>
-  FAULTS.filter(({ needsRedis }) => !needsRedis || queue === "redis");
+const faultsFor = (queue: Queue) => FAULTS.filter(({ needsRedis }) => !needsRedis || queue === "redis");
 
 /** Funds the payers that one kind's stories need, and names each story's. */
 async function castPayers(kind: Kind, stories: Story[], largest: bigint, random: Random) {

@@ -15,7 +15,7 @@ export interface Played extends Order {
   sound: boolean;
 }
 
-export interface Strike {
+interface Strike {
   name: string;
   started: number;
   ended: number;

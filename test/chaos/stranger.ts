@@ -4,8 +4,6 @@ import { CHAIN_ID, fundWithEth } from "../../src/devnet/evm/index.js";
 import type { TestEvm } from "../support/evm.js";
 import { type EvmAccount, newEvmAccount } from "../support/evm-payment.js";
 
-export type Stranger = Awaited<ReturnType<typeof createStranger>>;
-
 /** Enough that each one's last transaction is mined or forgotten before its turn comes again. */
 const ACCOUNTS = 64;
 

@@ -7,7 +7,7 @@ import { SETTLE_TIMEOUT_MS } from "./seller.js";
 
 export type Family = "evm" | "solana";
 export type Queue = "postgres" | "redis";
-export type Ground = Awaited<ReturnType<typeof startGround>>;
+type Ground = Awaited<ReturnType<typeof startGround>>;
 export type World = Awaited<ReturnType<Ground["open"]>>;
 
 export const SOLANA_SLOT_MS = 150;

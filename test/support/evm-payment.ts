@@ -13,7 +13,7 @@ export interface EvmAccount {
   privateKey: Hex;
 }
 
-export interface Authorization {
+interface Authorization {
   from: Address;
   to: Address;
   value: bigint;

@@ -9,7 +9,7 @@ export interface Answer {
   body: Json;
 }
 
-export interface RequestOptions {
+interface RequestOptions {
   headers?: Record<string, string>;
   signal?: AbortSignal;
 }

@@ -47,7 +47,7 @@ export interface Permit2Options {
   requirements?: Record<string, unknown>;
 }
 
-export type Permit2Payment = ReturnType<typeof signPermit2Payment>;
+type Permit2Payment = ReturnType<typeof signPermit2Payment>;
 
 const PROXIES = {
   exact: { address: x402ExactPermit2ProxyAddress, abi: x402ExactPermit2ProxyABI, types: permit2WitnessTypes },

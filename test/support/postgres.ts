@@ -4,8 +4,6 @@ import { findPostmaster } from "../../src/ledger/embedded/postmaster.js";
 import { ensureServer, stopServer } from "../../src/ledger/embedded/server.js";
 import type { Json } from "./http.js";
 
-export type TestPostgres = Awaited<ReturnType<typeof startPostgres>>;
-
 /** A Postgres under `folder` that stays down when it is stopped, and keeps its URL when started again. */
 export async function startPostgres(folder: string) {
   const cluster = clusterIn(folder);

@@ -4,8 +4,6 @@ import { tmpdir } from "node:os";
 import { Redis } from "ioredis";
 import { startProcess } from "./process.js";
 
-export type TestRedis = Awaited<ReturnType<typeof startRedis>>;
-
 /** Redis takes port 0 to mean no TCP at all. */
 async function freePort() {
   const server = createServer();

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Pool } from "undici";
 import type { Json } from "./http.js";
 
-export interface RpcCall {
+interface RpcCall {
   method: string;
   params: Json[];
 }
@@ -14,7 +14,7 @@ export interface RpcCall {
 export type RpcReply = { result: Json } | { error: { code: number; message: string; data?: unknown } };
 
 /** These befall the whole HTTP request, and so every call of a batch. */
-export type HttpFault = { status: number; headers?: Record<string, string>; body?: string } | "cut" | "hang";
+type HttpFault = { status: number; headers?: Record<string, string>; body?: string } | "cut" | "hang";
 
 type Outcome = RpcReply | HttpFault;
 
@@ -23,8 +23,6 @@ export type Interceptor = (
   call: RpcCall,
   forward: (changed?: RpcCall) => Promise<RpcReply>,
 ) => Outcome | undefined | Promise<Outcome | undefined>;
-
-export type RpcProxy = Awaited<ReturnType<typeof startRpcProxy>>;
 
 export const faults = {
   /** The connection drops, and the chain never hears of the call. */

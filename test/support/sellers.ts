@@ -60,7 +60,7 @@ export async function sell(stack: Stack, seller: Pick<TestSeller, "post">, optio
   return { ...body, id: body.extra.settlementId, payTo: authorization.to };
 }
 
-export interface Received {
+interface Received {
   path: string;
   headers: IncomingHttpHeaders;
   text: string;

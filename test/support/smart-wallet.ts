@@ -24,7 +24,7 @@ import {
 } from "./evm-payment.js";
 import { type Payer, signAs } from "./permit2.js";
 
-export interface Behaviour {
+interface Behaviour {
   /** Gas that each signature check burns. */
   burns?: bigint;
   /** It accepts signatures only at a gas price of zero. */

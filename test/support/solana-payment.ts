@@ -31,7 +31,7 @@ export interface Token {
 export const USDC: Token = { mint: DEVNET_USDC, program: programs.token };
 
 /** What the official client puts in a payment, in its order. */
-export type Parts = Record<"limit" | "price" | "transfer" | "memo", TransactionInstruction>;
+type Parts = Record<"limit" | "price" | "transfer" | "memo", TransactionInstruction>;
 
 export interface SolanaPaymentOptions {
   feePayer: string;
@@ -58,7 +58,7 @@ export interface SolanaPaymentOptions {
   requirements?: Record<string, unknown>;
 }
 
-export interface SolanaPayment {
+interface SolanaPayment {
   /** For POST /verify and POST /settle. */
   body: Json;
   /** With the fee payer's signature blank. */

@@ -9,7 +9,7 @@ import {
 import { link, op } from "./solana-program.js";
 
 /** Squads Multisig v4, which is on the default allow-list. The stand-in takes its address. */
-export const SMART_WALLET_PROGRAM = "SQDS4ep65T869zMMBKyuUq6aD6EgTu8psMjkvj52pCf";
+const SMART_WALLET_PROGRAM = "SQDS4ep65T869zMMBKyuUq6aD6EgTu8psMjkvj52pCf";
 
 const [SOURCE, DESTINATION, VAULT, TOKEN_PROGRAM, SETTINGS] = [0, 2, 3, 4, 5];
 const ACCOUNTS = 7;

@@ -9,7 +9,7 @@ import { startRpcProxy } from "./rpc-proxy.js";
 import { type SolanaOptions, startSolana } from "./solana.js";
 
 /** The content of chain files by network name, laid over the shipped ones. */
-export type ChainFiles = Record<string, Record<string, unknown>>;
+type ChainFiles = Record<string, Record<string, unknown>>;
 
 export interface StackOptions {
   evm?: true | EvmOptions;

@@ -25,7 +25,7 @@ const TICK_CHARACTER_PX = 6.6;
 const WHOLE_STEPS = Array.from({ length: 24 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat();
 
 const paint =
-  (name: string, alpha = "") =>
+  (name: string, alpha = ""): (() => string) =>
   (): string =>
     getComputedStyle(document.body).getPropertyValue(`--${name}`).trim() + alpha;
 

@@ -2,7 +2,7 @@ import { abridged, count, duration } from "./format.js";
 import type { NetworkState } from "./networks.js";
 import type { Outcomes } from "./wire.js";
 
-export interface Concern {
+interface Concern {
   tone: "bad" | "warn";
   text: string;
 }

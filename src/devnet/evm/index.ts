@@ -5,7 +5,7 @@ import { ensureUsdc } from "./usdc.js";
 export { type Anvil, type AnvilOptions, startAnvil } from "./anvil.js";
 export { type AnvilClient, CHAIN_ID, createAnvilClient, fundWithEth, sendAs } from "./client.js";
 export { MULTICALL3 } from "./multicall.js";
-export { mintUsdc, USDC, USDC_OWNER } from "./usdc.js";
+export { mintUsdc, USDC } from "./usdc.js";
 
 /** Gives an Anvil the contracts that Base Sepolia has. Running it again changes nothing. */
 export async function provisionEvm(rpcUrl: string): Promise<void> {

@@ -21,7 +21,7 @@ import { ensureMulticall } from "./multicall.js";
 export const USDC: Address = "0x036CbD53842c5426634e7929541eC2318f3dCF7e";
 
 /** Holds every role of the token: owner, pauser, blacklister and master minter. */
-export const USDC_OWNER = addressFor("owner");
+const USDC_OWNER = addressFor("owner");
 const PROXY_ADMIN = addressFor("proxy admin");
 const IMPLEMENTATION = addressFor("implementation");
 const SIGNATURE_CHECKER = addressFor("signature checker");

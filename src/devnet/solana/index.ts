@@ -10,7 +10,7 @@ import { DEVNET_USDC, usdcMint } from "./usdc.js";
 
 export { provisionSolana } from "./provision.js";
 
-export interface SolanaDevnet {
+interface SolanaDevnet {
   /** HTTP only. There are no subscriptions, so clients confirm by polling. */
   rpcUrl: string;
   /** Produces blocks at once, paused or not. One lands what was sent, a second confirms it. */

@@ -11,7 +11,7 @@ export interface Probe {
   reads: [Call, ...Call[]];
 }
 
-export interface Block {
+interface Block {
   height: number;
   timestamp: number;
 }

@@ -23,7 +23,7 @@ declare module "fastify" {
   }
 }
 
-export interface Credentials {
+interface Credentials {
   directory: Directory;
   adminToken?: string;
 }

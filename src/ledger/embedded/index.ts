@@ -5,7 +5,7 @@ import { type Cluster, clusterIn } from "./cluster.js";
 import { startHeartbeat } from "./heartbeat.js";
 import { ensureServer, findServer, stopServer } from "./server.js";
 
-export interface EmbeddedPostgres {
+interface EmbeddedPostgres {
   url: string;
   close(): Promise<void>;
 }

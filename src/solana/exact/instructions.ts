@@ -7,7 +7,7 @@ import type { Instruction, Transaction } from "../transaction.js";
 import type { FeePayers } from "../wallets.js";
 import type { Terms } from "./terms.js";
 
-export interface Layout {
+interface Layout {
   /** Absent when a smart wallet makes the transfer. */
   transfer?: Instruction;
 }

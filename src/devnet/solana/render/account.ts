@@ -5,7 +5,7 @@ import type { Account } from "../chain/runtime.js";
 import type { ReadAccount } from "../chain/state.js";
 import { decimalsOf, decodeHolding } from "../chain/token.js";
 
-export interface AccountFormat {
+interface AccountFormat {
   encoding: "binary" | "base58" | "base64" | "jsonParsed";
   dataSlice?: { offset: number; length: number } | null;
 }
