@@ -1,8 +1,9 @@
-// npm run bench:scale [-- memory idle ledger key]
+// npm run bench:scale [-- memory idle ledger key takeover]
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Arena, startArena } from "./arena.js";
 import { load, quantile } from "./load.js";
 import { figure, printMachine, printTable, verdict } from "./report.js";
+import { measureTakeover } from "./takeover.js";
 import { memoryMb } from "./usage.js";
 
 const atOnce = 1000;
@@ -133,6 +134,21 @@ const checks = {
         ),
       ];
     }),
+
+  async takeover() {
+    const rows = [];
+    for (const queue of ["Postgres", "Redis"] as const) {
+      for (const signal of ["SIGKILL", "SIGSTOP"] as const) {
+        const seconds = await measureTakeover(signal, queue);
+        rows.push([
+          `Seconds to take over after ${signal}, on ${queue}`,
+          figure(seconds),
+          verdict(seconds, { atMost: 10 }),
+        ]);
+      }
+    }
+    return rows;
+  },
 };
 
 printMachine();

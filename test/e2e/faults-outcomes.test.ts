@@ -10,7 +10,7 @@ const scene = useScene({ evm: { finalityDepth: 64 } });
 const impatient = { env: { SETTLE_TIMEOUT_MS: "2500" } };
 const isPaid = ({ status }) => status === "settled" || status === "finalized";
 const inSeconds = (seconds: number) => BigInt(Math.floor(Date.now() / 1000) + seconds);
-const sentCount = () => scene.evm.client.getTransactionCount(scene.evm.wallets[0]);
+const { sentCount } = scene;
 
 test("when the wait ends the answer is pending with the hash, and the retry gets the one success", async () => {
   const [node, payment] = [await scene.startNode(impatient), await scene.payment()];

@@ -1,12 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { faults, onMethod } from "../support/rpc-proxy.js";
-import { useScene } from "../support/scene.js";
+import { SEND, useScene } from "../support/scene.js";
 import { waitFor } from "../support/wait.js";
 
 const scene = useScene({ solana: true });
-const SEND = "eth_sendRawTransaction";
-const sentCount = () => scene.evm.client.getTransactionCount(scene.evm.wallets[0]);
+const { sentCount } = scene;
 const keyless = () => ({
   EVM_PRIVATE_KEYS: undefined,
   SOLANA_PRIVATE_KEYS: undefined,

@@ -1,9 +1,19 @@
 import assert from "node:assert/strict";
 import { after, afterEach, before } from "node:test";
+import { keccak256 } from "viem";
 import type { EvmPayment, EvmPaymentOptions } from "./evm-payment.js";
 import type { TestNode } from "./node.js";
+import { faults, onMethod } from "./rpc-proxy.js";
 import { type NodeOptions, type Stack, type StackOptions, startStack } from "./stack.js";
 import { waitFor } from "./wait.js";
+
+export const SEND = "eth_sendRawTransaction";
+export const swallowSends = (times?: number) =>
+  onMethod(
+    SEND,
+    faults.swallow(({ params }) => keccak256(params[0])),
+    times,
+  );
 
 /**
  * One EVM stack behind its proxy for a file of fault tests, with the steps that they share. After each test
@@ -75,6 +85,16 @@ export function useScene(options: StackOptions = {}) {
         const [row] = await stack.sql(sql, [`%${authorization.nonce}`]);
         return row && (typeof holds === "string" ? row.status === holds : holds(row)) && row;
       });
+    },
+    sentCount: () => stack.evm.client.getTransactionCount(stack.evm.wallets[0]),
+    /** Pays through `node`, and asserts that it took exactly one transaction. */
+    async assertPaidOnce(node: TestNode, payment: EvmPayment) {
+      const sent = await scene.sentCount();
+      const { body } = await node.post("/settle", payment.body);
+      assert.equal(body.errorReason, undefined);
+      await scene.assertReceived(payment);
+      assert.equal(await scene.sentCount(), sent + 1);
+      return body;
     },
     async assertReceived({ authorization }: EvmPayment, amount = authorization.value) {
       assert.equal(await stack.evm.balanceOf(authorization.to), amount);

@@ -1,5 +1,6 @@
 import { coalesce } from "../../async/coalesce.js";
 import type { EvmNetwork } from "../../config/network.js";
+import { SetupError } from "../../protocol/errors.js";
 import type { Rpc } from "../../rpc/client.js";
 import { RpcError } from "../../rpc/endpoint.js";
 import { quantity } from "../abi.js";
@@ -28,7 +29,12 @@ export interface Lens {
   stillForMs(): number;
 }
 
+/** Every call reads them all, in the room that `PROBE_BYTES_PER_CALL` leaves. */
+const MAX_WALLETS = 100;
+
 export function createLens(rpc: Rpc, network: EvmNetwork, wallets: string[]): Lens {
+  if (wallets.length > MAX_WALLETS)
+    throw new SetupError(`EVM_PRIVATE_KEYS: use at most ${MAX_WALLETS} wallets.`);
   const balances = new Map<string, bigint>();
   let latest = { height: -1, firstSeen: 0, lastSeen: 0 };
 
