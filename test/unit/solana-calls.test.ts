@@ -32,7 +32,7 @@ test("a later probe is one call, and reads the wallets' balances", async () => {
   assert.equal(chain.wallets()[0]?.paymentsLeft, 7);
 });
 
-test("concurrent checks share one account read, and each gets its own verdict", async () => {
+test("concurrent checks share an account read twenty at a time, and each gets its own verdict", async () => {
   const balances = Array.from({ length: 30 }, (_, i) => (i % 3 ? 10_000n : 9999n));
   const payments = await Promise.all(balances.map((balance) => solana.pay(solana.buyer(balance))));
   const verdicts = await Promise.all(payments.map((payment) => check(payment, "verify")));
@@ -40,7 +40,7 @@ test("concurrent checks share one account read, and each gets its own verdict", 
     verdicts,
     balances.map((balance) => (balance < 10_000n ? "insufficient_funds" : "valid")),
   );
-  assert.deepEqual(proxy.counts(), { getMultipleAccounts: 1, simulateTransaction: 30 });
+  assert.deepEqual(proxy.counts(), { getMultipleAccounts: 2, simulateTransaction: 30 });
 });
 
 test("a settle reuses its verify's simulation once, and still reads the accounts", async () => {
