@@ -5,7 +5,7 @@ import { type Abi, type Address, encodeFunctionData, type Hex, parseAbiItem } fr
 import { type AnvilClient, sendAs } from "../../../src/devnet/evm/index.js";
 import { newEvmAccount } from "./payment.js";
 
-type Name = "ExactProxy" | "UptoProxy" | "Token" | "Wallet";
+type Name = "Token" | "Wallet";
 type Compiled = Record<Name, { abi: Abi; evm: { deployedBytecode: { object: string } } }>;
 
 const SOURCES = new URL("../../contracts/", import.meta.url);

@@ -19,7 +19,7 @@ import {
 } from "viem";
 import { type AnvilClient, CHAIN_ID, USDC } from "../../../src/devnet/evm/index.js";
 import type { Json } from "../http.js";
-import { install, packageFile, transact } from "./contracts.js";
+import { transact } from "./contracts.js";
 import { EVM_NETWORK, type EvmAccount, newEvmAccount, signHash } from "./payment.js";
 
 /** A plain account, or a smart wallet with its own way to sign. */
@@ -57,7 +57,7 @@ const PROXIES = {
     types: uptoPermit2WitnessTypes,
   },
 };
-const USDC_DOMAIN = { name: "USDC", version: "2" };
+export const USDC_DOMAIN = { name: "USDC", version: "2" };
 const Permit = [
   { name: "owner", type: "address" },
   { name: "spender", type: "address" },
@@ -66,18 +66,10 @@ const Permit = [
   { name: "deadline", type: "uint256" },
 ];
 
-const asJson = (value: unknown): Json =>
+export const asJson = (value: unknown): Json =>
   JSON.parse(JSON.stringify(value, (_, each) => (typeof each === "bigint" ? String(each) : each)));
 
-/** The real Permit2 and the two stand-in proxies. A node looks for them once, so start it afterwards. */
-export async function provisionPermit2(client: AnvilClient) {
-  const source = await packageFile("@uniswap/v4-periphery/lib/permit2/test/utils/DeployPermit2.sol");
-  await Promise.all([
-    client.setCode({ address: PERMIT2_ADDRESS, bytecode: `0x${/hex"(\w+)"/.exec(source)?.[1]}` }),
-    install(client, "ExactProxy", PROXIES.exact.address),
-    install(client, "UptoProxy", PROXIES.upto.address),
-  ]);
-}
+export { provisionPermit2 } from "../../../src/devnet/evm/index.js";
 
 export const approvePermit2 = (client: AnvilClient, owner: Address, amount = maxUint256, asset = USDC) =>
   transact(client, asset, "approve(address, uint256)", [PERMIT2_ADDRESS, amount], owner);
@@ -87,7 +79,7 @@ export function invalidateNonce(client: AnvilClient, { payer, nonce }: Permit2Pa
   return transact(client, PERMIT2_ADDRESS, "invalidateUnorderedNonces(uint256, uint256)", args, payer);
 }
 
-function signPermit(payer: Payer, terms: { nonce: bigint; value: bigint; deadline: bigint }) {
+export function signPermit(payer: Payer, terms: { nonce: bigint; value: bigint; deadline: bigint }) {
   const domain = { ...USDC_DOMAIN, chainId: CHAIN_ID, verifyingContract: USDC };
   const message = { ...terms, owner: payer.address, spender: PERMIT2_ADDRESS };
   const signature = signAs(

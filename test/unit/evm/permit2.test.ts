@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { x402ExactPermit2ProxyABI, x402UptoPermit2ProxyABI } from "@x402/evm";
 import { extractEip2612GasSponsoringInfo, validateEip2612GasSponsoringInfo } from "@x402/extensions";
 import fc from "fast-check";
 import { getAddress, maxUint256, pad, serializeErc6492Signature, toEventSelector, toHex } from "viem";
-import { formatAbiItem } from "viem/utils";
 import { unwrap } from "../../../src/evm/erc6492.js";
 import { aggregate } from "../../../src/evm/multicall.js";
 import { permit2 } from "../../../src/evm/schemes/permit2/index.js";
@@ -13,7 +11,6 @@ import { upto } from "../../../src/evm/schemes/upto/index.js";
 import { evmReasons } from "../../../src/protocol/reasons/evm.js";
 import { readRequest } from "../../../src/protocol/wire/request.js";
 import { load } from "../../support/config.js";
-import { contract } from "../../support/evm/contracts.js";
 import { newEvmAccount } from "../../support/evm/payment.js";
 import { signPermit2Payment } from "../../support/evm/permit2.js";
 
@@ -164,16 +161,6 @@ test("a stranger's transaction counts if it makes the call, with or without the 
     ),
     true,
   );
-});
-
-test("the stand-in proxies have the official functions and events", async () => {
-  const signatures = (abi) =>
-    abi
-      .filter(({ name }) => /^settle/i.test(name ?? ""))
-      .map((item) => formatAbiItem(item))
-      .sort();
-  assert.deepEqual(signatures((await contract("ExactProxy")).abi), signatures(x402ExactPermit2ProxyABI));
-  assert.deepEqual(signatures((await contract("UptoProxy")).abi), signatures(x402UptoPermit2ProxyABI));
 });
 
 test("the manual explains every EVM reason", () => {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.20;
 
-// Stand-ins for x402's two Permit2 proxies, whose bytecode is not on npm. They have the ABI that @x402/evm
+// STAND-INS for x402's two Permit2 proxies, whose bytecode is not on npm. They have the ABI that @x402/evm
 // exports. Nothing here has a constructor, so the code can be put straight at the canonical addresses.
 
 struct TokenPermissions { address token; uint256 amount; }
