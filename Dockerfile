@@ -11,6 +11,7 @@ RUN version=$(node -p 'require("./package-lock.json").packages["node_modules/typ
  && chmod +x node_modules/.bin/tsc
 COPY tsconfig.json ./
 COPY src src
+COPY scripts/copy-static.js scripts/
 RUN npm run build && chmod +x dist/cli/main.js && mkdir data
 
 FROM base AS dependencies

@@ -16,7 +16,7 @@ const LAYERS = [
   ["database", "rpc", "signers"],
   ["telemetry"],
   ["config"],
-  ["protocol", "async"],
+  ["protocol", "async", "browser"],
 ];
 const RELATIVE_IMPORT = /\b(?:from |import |import\(\s*)"(\.\.?\/[^"]+)"/g;
 

@@ -50,6 +50,7 @@ export async function buildImage(folder: string, args: Env = {}): Promise<Image>
       const stage = stages.get(pairs.find(([flag]) => flag === "--from")?.[1]);
       const sources = words.filter((word) => !word.startsWith("--"));
       const target = sources.pop();
+      if (target.endsWith("/")) await mkdir(join(image.dir, target), { recursive: true });
       for (const source of sources) {
         assert.ok(stage || exceptions.includes(`!${source}`), `.dockerignore hides ${source}`);
         const from = stage ? source.replace(WORKDIR, stage) : join(ROOT, source);
