@@ -4,11 +4,20 @@ import { fileURLToPath } from "node:url";
 import { attachNode } from "../test/support/node.js";
 import { type Env, startProcess } from "../test/support/process.js";
 import { type Stack, startStack } from "../test/support/stack.js";
+import { waitFor } from "../test/support/wait.js";
 import { type LoadOptions, load, type Target } from "./load.js";
 import { startCountingProxy } from "./proxy.js";
 
 export type Family = "evm" | "solana";
 export type Arena = Awaited<ReturnType<typeof startArena>>;
+
+export interface ArenaOptions {
+  blockTimeMs?: number;
+  /** On EVM. */
+  finalityDepth?: number;
+  /** Added to each RPC request. */
+  rpcDelayMs?: number;
+}
 
 const PAYERS = 200;
 const PRICE = 10_000n;
@@ -16,6 +25,8 @@ const BLOCK_MS = { evm: 1000, solana: 400 };
 /** Anvil's default of 30 million would cap a one-second block at 590 payments. */
 const BLOCK_GAS = 150_000_000;
 const ANVIL_FINALITY_DEPTH = 64;
+const SOLANA_FINALITY_SLOTS = 32;
+const FINALIZE_TIMEOUT_MS = 120_000;
 
 async function evmMarket({ evm }: Stack) {
   const [buyers, payTo] = [await evm.buyers(PAYERS, 10n ** 12n), evm.newAddress()];
@@ -29,6 +40,7 @@ async function evmMarket({ evm }: Stack) {
         evm.pay(buyers[index % PAYERS], { payTo, authorization: { validBefore } }),
       ),
     received: () => evm.balanceOf(payTo),
+    skipToFinality: () => evm.client.mine({ blocks: ANVIL_FINALITY_DEPTH + 2, interval: 0 }),
   };
 }
 
@@ -47,12 +59,13 @@ async function solanaMarket({ solana }: Stack) {
       return Promise.all(signed).finally(solana.resume);
     },
     received: () => solana.balanceOf(payTo),
+    skipToFinality: () => solana.advance(SOLANA_FINALITY_SLOTS + 2),
   };
 }
 
 /** A fresh chain and database, with funded payers and one hot wallet, behind the counting proxy. */
-export async function startArena(family: Family, finalityDepth = ANVIL_FINALITY_DEPTH) {
-  const blockTimeMs = BLOCK_MS[family];
+export async function startArena(family: Family, options: ArenaOptions = {}) {
+  const { blockTimeMs = BLOCK_MS[family], finalityDepth = ANVIL_FINALITY_DEPTH, rpcDelayMs = 20 } = options;
   const name = family === "evm" ? "base-sepolia" : "solana-devnet";
   const stack = await startStack(
     family === "evm"
@@ -60,12 +73,12 @@ export async function startArena(family: Family, finalityDepth = ANVIL_FINALITY_
       : { solana: { slotMs: blockTimeMs } },
   );
   const market = await (family === "evm" ? evmMarket(stack) : solanaMarket(stack));
-  const proxy = await startCountingProxy(market.chain.rpcUrl);
+  const proxy = await startCountingProxy(market.chain.rpcUrl, rpcDelayMs);
   const running = [];
 
   function targetOf(child, ...otherPids: number[]) {
     running.push(child);
-    return { ...child, pids: [child.pid, ...otherPids], rpcCalls: proxy.calls };
+    return { ...child, pids: [child.pid, ...otherPids], countCalls: proxy.countCalls };
   }
   const sign = async (count: number) => (await market.sign(count)).map(({ body }) => JSON.stringify(body));
 
@@ -99,6 +112,13 @@ export async function startArena(family: Family, finalityDepth = ANVIL_FINALITY_
       const paid = Number(((await market.received()) - before) / PRICE);
       assert.ok(paid >= result.count, `${result.count} successes, but only ${paid} payments on chain`);
       return { ...result, chargedAndRefused: paid - result.count };
+    },
+
+    /** Makes the chain final and waits for the ledger to follow, after which a node has no work left. */
+    async finalize() {
+      await market.skipToFinality();
+      const open = "SELECT FROM settlements WHERE status NOT IN ('finalized', 'failed') LIMIT 1";
+      await waitFor("finality", async () => (await stack.sql(open)).length === 0, FINALIZE_TIMEOUT_MS);
     },
 
     async gasUsed(hashes: Iterable<string>) {

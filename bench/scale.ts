@@ -9,8 +9,8 @@ import { memoryMb } from "./usage.js";
 const atOnce = 1000;
 const ROUNDS = 3;
 const IDLE_SECONDS = 40;
-/** Blocks. Payments are then finalized while later ones are measured, as on a node that is always busy. */
-const QUICK_FINALITY = 2;
+/** Payments are then finalized while later ones are measured, as on a node that is always busy. */
+const QUICK_FINALITY = { finalityDepth: 2 };
 
 async function withNode<T>(run: (arena: Arena, node) => Promise<T>): Promise<T> {
   const arena = await startArena("evm", QUICK_FINALITY);
@@ -84,9 +84,9 @@ const checks = {
       await arena.settle(node, await arena.sign(10), { atOnce });
       while ((await arena.stack.sql("SELECT FROM settlements WHERE status <> 'finalized'")).length > 0)
         await sleep(500);
-      const before = node.rpcCalls();
+      const callsSince = node.countCalls();
       await sleep(IDLE_SECONDS * 1000);
-      const calls = ((node.rpcCalls() - before) * 10) / IDLE_SECONDS;
+      const calls = (callsSince().total * 10) / IDLE_SECONDS;
       rows.push([`RPC calls in 10 idle seconds, ${family}`, figure(calls), verdict(calls, { atMost: 1 })]);
       await arena.close();
     }
