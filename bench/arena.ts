@@ -28,7 +28,7 @@ const ANVIL_FINALITY_DEPTH = 64;
 const SOLANA_FINALITY_SLOTS = 32;
 const FINALIZE_TIMEOUT_MS = 120_000;
 
-async function evmMarket({ evm }: Stack) {
+async function evmMarket({ evm }: Stack, blockTimeMs: number) {
   const [buyers, payTo] = [await evm.buyers(PAYERS, 10n ** 12n), evm.newAddress()];
   await evm.mint([payTo], 1n);
   const validBefore = BigInt(Math.floor(Date.now() / 1000) + 3600);
@@ -41,6 +41,8 @@ async function evmMarket({ evm }: Stack) {
       ),
     received: () => evm.balanceOf(payTo),
     skipToFinality: () => evm.client.mine({ blocks: ANVIL_FINALITY_DEPTH + 2, interval: 0 }),
+    pause: () => evm.client.setIntervalMining({ interval: 0 }),
+    resume: () => evm.client.setIntervalMining({ interval: blockTimeMs / 1000 }),
   };
 }
 
@@ -60,6 +62,8 @@ async function solanaMarket({ solana }: Stack) {
     },
     received: () => solana.balanceOf(payTo),
     skipToFinality: () => solana.advance(SOLANA_FINALITY_SLOTS + 2),
+    pause: solana.pause,
+    resume: solana.resume,
   };
 }
 
@@ -72,7 +76,7 @@ export async function startArena(family: Family, options: ArenaOptions = {}) {
       ? { evm: { blockTimeMs, finalityDepth, args: [`--gas-limit=${BLOCK_GAS}`] } }
       : { solana: { slotMs: blockTimeMs } },
   );
-  const market = await (family === "evm" ? evmMarket(stack) : solanaMarket(stack));
+  const market = await (family === "evm" ? evmMarket(stack, blockTimeMs) : solanaMarket(stack));
   const proxy = await startCountingProxy(market.chain.rpcUrl, rpcDelayMs);
   const running = [];
 
@@ -85,6 +89,9 @@ export async function startArena(family: Family, options: ArenaOptions = {}) {
   return {
     stack,
     sign,
+    /** Stops the blocks. Even an empty one costs Anvil the hashing of its whole state. */
+    pause: market.pause,
+    resume: market.resume,
 
     /** Its CPU time includes that of its Postgres. */
     async startTollkeeper(env?: Env) {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Pool } from "undici";
-import { cpuMs } from "./usage.js";
+import { cpuMs } from "../test/support/usage.js";
 
 export interface Target {
   url: string;

@@ -1,10 +1,10 @@
 // npm run bench:scale [-- memory idle ledger key takeover]
 import { setTimeout as sleep } from "node:timers/promises";
+import { memoryMb } from "../test/support/usage.js";
 import { type Arena, startArena } from "./arena.js";
 import { load, quantile } from "./load.js";
 import { figure, printMachine, printTable, verdict } from "./report.js";
 import { measureTakeover } from "./takeover.js";
-import { memoryMb } from "./usage.js";
 
 const atOnce = 1000;
 const ROUNDS = 3;

@@ -1,8 +1,9 @@
 // As many payments as each side can take, and single ones for comparison.
+
+import { memoryMb } from "../../test/support/usage.js";
 import { type Arena, type Family, startArena } from "../arena.js";
 import { type Load, load } from "../load.js";
 import { figure } from "../report.js";
-import { memoryMb } from "../usage.js";
 import { noteFailures, type Part, type Row, type Side, tell } from "./part.js";
 
 const VERIFY = { atOnce: 128, seconds: 10, pool: 20_000 };
@@ -19,18 +20,29 @@ type Measures = Record<"verifyAlone" | "verify" | "settleAlone" | "settle" | "sa
 
 async function warmUp(arena: Arena, family: Family, side: Side) {
   const target = await (side === "peer" ? arena.startPeer() : arena.startTollkeeper());
-  /** Leaves nothing to be done during the other side's turn. The peer keeps no ledger, and so never has. */
-  const finish = () => side === "ours" && arena.finalize();
+
+  /** Leaves this side and its chain nothing to do during the other's turn. */
+  async function rest() {
+    if (side === "ours") await arena.finalize();
+    await arena.pause();
+  }
 
   let verify = await load(target, "/verify", await arena.sign(3000), { atOnce: VERIFY.atOnce, seconds: 3 });
   await arena.settle(target, await arena.sign(2000), { atOnce: 500 });
-  await finish();
+  await rest();
 
   return {
     side,
-    settleAlone: async () => arena.settle(target, await arena.sign(15), { atOnce: 1 }),
+
+    async settleAlone() {
+      await arena.resume();
+      const result = await arena.settle(target, await arena.sign(15), { atOnce: 1 });
+      await rest();
+      return result;
+    },
 
     async takeTurn(settleAlone: Load): Promise<Measures> {
+      await arena.resume();
       const verifyAlone = await load(target, "/verify", await arena.sign(100), { atOnce: 1 });
       const pool = Math.min(VERIFY.pool, Math.ceil(verify.perSecond * VERIFY.seconds * POOL_MARGIN));
       verify = await load(target, "/verify", await arena.sign(pool), VERIFY);
@@ -39,7 +51,7 @@ async function warmUp(arena: Arena, family: Family, side: Side) {
       });
       const sale = await arena.settle(target, await arena.sign(1000), { atOnce: 500, verifyFirst: true });
       const gas = family === "evm" ? (await arena.gasUsed(settle.transactions)) / settle.count : undefined;
-      await finish();
+      await rest();
 
       const loads = { verifyAlone, verify, settleAlone, settle, sale };
       for (const [step, result] of Object.entries(loads)) noteFailures(side, `${family}, ${step}`, result);
