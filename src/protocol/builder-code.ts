@@ -36,6 +36,9 @@ export function builderCodesOf(
   const info = isFields(extension) && isFields(extension.info) ? extension.info : {};
   const isFree = (code: unknown): code is string => isCode(code) && code !== own.node && code !== own.seller;
   const a = own.seller ?? (x402Version === 2 && sellerVersion === 2 && isFree(info.a) ? info.a : undefined);
-  const s = [...new Set([info.s].flat().filter(isFree))].slice(0, MAX_SERVICE_CODES);
+  const s = [...new Set((Array.isArray(info.s) ? info.s : [info.s]).filter(isFree))].slice(
+    0,
+    MAX_SERVICE_CODES,
+  );
   return a || own.node || s.length > 0 ? { a, w: own.node, s } : undefined;
 }

@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { quoted, Refusal } from "../errors.js";
 import { isFields } from "../fields.js";
+import type { Fields } from "../payment.js";
 
 type Normalize = (value: unknown) => unknown | Refusal;
 
@@ -21,12 +22,16 @@ const asHex: Normalize = (value) => {
   if (Array.isArray(value) && value.every(isByte)) return `0x${Buffer.from(value).toString("hex")}`;
   if (typeof value !== "string" || value.length < 44) return value;
   if (/^[0-9a-f]+$/i.test(value)) return `0x${value}`;
-  return /^[A-Za-z0-9+/]+==?$/.test(value) ? `0x${Buffer.from(value, "base64").toString("hex")}` : value;
+  const isBase64 = value.endsWith("=") && /^[A-Za-z0-9+/]+==?$/.test(value);
+  return isBase64 ? `0x${Buffer.from(value, "base64").toString("hex")}` : value;
 };
 
 /** An unset field is `null` in most languages, `""` in Go, and `[]` where PHP means an empty object. */
 const isUnset = (value: unknown): boolean =>
   value == null || value === "" || (Array.isArray(value) && value.length === 0);
+
+const isDropped = (value: unknown, normalize: Normalize): boolean =>
+  normalize === descriptive ? value === null : isUnset(value);
 
 /** The same for `payTo`, `pay_to`, `PayTo` and `pay-to`, and for `from` and Python's `from_`. */
 const fold = (key: string): string => key.replace(/[_-]/g, "").toLowerCase();
@@ -34,8 +39,20 @@ const fold = (key: string): string => key.replace(/[_-]/g, "").toLowerCase();
 /** Gives the fields of `shape` their own names, and drops the unset ones. Other fields stay as they are. */
 function object(shape: Record<string, Normalize>): Normalize {
   const names = new Map(Object.keys(shape).map((name) => [fold(name), name]));
+  const rules = new Map(Object.entries(shape));
+
+  function isNormal(given: Fields): boolean {
+    for (const key in given) {
+      const [value, normalize] = [given[key], rules.get(key)];
+      if (normalize ? isDropped(value, normalize) || normalize(value) !== value : names.has(fold(key)))
+        return false;
+    }
+    return true;
+  }
+
   return (given) => {
-    if (!isFields(given)) return given;
+    // Most messages need no change, and to see that costs far less than to copy them.
+    if (!isFields(given) || isNormal(given)) return given;
     const known: Record<string, unknown> = {};
     const others: [string, unknown][] = [];
     for (const [key, raw] of Object.entries(given)) {
@@ -45,7 +62,7 @@ function object(shape: Record<string, Normalize>): Normalize {
         continue;
       }
       const normalize = shape[name] as Normalize;
-      if (normalize === descriptive ? raw === null : isUnset(raw)) continue;
+      if (isDropped(raw, normalize)) continue;
       const value = normalize(raw);
       if (value instanceof Refusal) return value;
       if (name in known && normalize !== descriptive && !isDeepStrictEqual(known[name], value)) {

@@ -12,15 +12,17 @@ const PAYMENT_IDENTIFIER = /^[\w-]{16,128}$/;
 const fields = z.record(z.string(), z.unknown());
 const name = z.string().trim().min(1, "must not be empty").max(128, "must be at most 128 characters");
 
-export const requirementsSchema = z.object({
-  scheme: name,
-  network: name.describe("A CAIP-2 id or an x402 v1 name."),
-  asset: name.describe("An address, or the symbol of a listed asset."),
-  payTo: name,
-  amount: uint256.nullish().describe("In the asset's smallest unit."),
-  maxAmountRequired: uint256.nullish().describe("The x402 v1 name of `amount`."),
-  extra: fields.nullish(),
-});
+export const requirementsSchema = z.compile(
+  z.object({
+    scheme: name,
+    network: name.describe("A CAIP-2 id or an x402 v1 name."),
+    asset: name.describe("An address, or the symbol of a listed asset."),
+    payTo: name,
+    amount: uint256.nullish().describe("In the asset's smallest unit."),
+    maxAmountRequired: uint256.nullish().describe("The x402 v1 name of `amount`."),
+    extra: fields.nullish(),
+  }),
+);
 
 const paymentSchema = z.object({
   x402Version: z.literal([1, 2]).optional(),

@@ -5,7 +5,7 @@ import { parseFields, uint256 } from "../../../protocol/fields.js";
 import type { EvmAsset } from "../../../protocol/network.js";
 import type { Fields, PaymentRequest } from "../../../protocol/payment.js";
 import { addressField, bytes32Field, bytesTail, type Hex, signatureField, word } from "../../abi.js";
-import { checksummed, hashStruct, hashTypedData, keccakText, selector, tokenDomain } from "../../crypto.js";
+import { checksummed, hashTypedData, keccak, keccakText, selector, tokenDomain } from "../../crypto.js";
 import type { Authorization, Terms } from "../method.js";
 
 const TYPE_HASH = keccakText(
@@ -15,17 +15,19 @@ const ARGUMENTS = "address,address,uint256,uint256,uint256,bytes32";
 const WITH_VRS = selector(`transferWithAuthorization(${ARGUMENTS},uint8,bytes32,bytes32)`);
 const WITH_BYTES = selector(`transferWithAuthorization(${ARGUMENTS},bytes)`);
 
-const payloadSchema = z.object({
-  authorization: z.object({
-    from: addressField,
-    to: addressField,
-    value: uint256,
-    validAfter: uint256,
-    validBefore: uint256,
-    nonce: bytes32Field,
+const payloadSchema = z.compile(
+  z.object({
+    authorization: z.object({
+      from: addressField,
+      to: addressField,
+      value: uint256,
+      validAfter: uint256,
+      validBefore: uint256,
+      nonce: bytes32Field,
+    }),
+    signature: signatureField,
   }),
-  signature: signatureField,
-});
+);
 
 /** Every EIP-3009 token has the `v, r, s` form, and USDC passes those on to a contract payer as 65 bytes. */
 function encode(terms: string, signature: Hex): Hex {
@@ -67,15 +69,15 @@ export function read(
     );
   }
 
-  const members = [from, to, value, validAfter, validBefore, nonce];
+  const members = [from, to, value, validAfter, validBefore, nonce].map(word).join("");
   return {
     transfer: { asset: asset.address, payer: from, payTo, amount, nonce },
     ceiling: amount,
-    digest: hashTypedData(tokenDomain(asset, network.chainId), hashStruct(TYPE_HASH, ...members)),
+    digest: hashTypedData(tokenDomain(asset, network.chainId), keccak(TYPE_HASH + members)),
     signature: payload.signature,
     validFrom: validAfter + 1n,
     expires: validBefore,
-    call: (signature) => ({ to: asset.address, data: encode(members.map(word).join(""), signature) }),
+    call: (signature) => ({ to: asset.address, data: encode(members, signature) }),
     domainMismatch: () => wrongDomain(request.requirements.extra, asset),
   };
 }
