@@ -3,8 +3,7 @@ import { createKeccak } from "hash-wasm";
 import secp256k1 from "secp256k1";
 import type { EvmAsset } from "../protocol/network.js";
 import { type Hex, word } from "./abi.js";
-
-// `secp256k1` is libsecp256k1 where a prebuilt binary fits the machine, and pure JavaScript elsewhere.
+import { recoverKey } from "./signer/recover.js";
 
 const hasher = await createKeccak(256);
 const HALF_ORDER = "7fffffffffffffffffffffffffffffff5d576e7357a4501ddfe92f46681b20a0";
@@ -63,10 +62,10 @@ export function tokenDomain(asset: EvmAsset, chainId: number): Hex {
 }
 
 /**
- * The signature as tokens want it (65 bytes, `v` of 27 or 28), if `signer`'s own key made it. Wallets also
+ * The signature as tokens want it (65 bytes, `v` of 27 or 28), if a key could have made it. Wallets also
  * give `v` as 0 or 1, or fold it into `s` (EIP-2098). Tokens refuse a high `s`, and so does this.
  */
-export function plainSignature(digest: Hex, signature: Hex, signer: Hex): Hex | undefined {
+export function plainForm(signature: Hex): Hex | undefined {
   const r = signature.slice(2, 66);
   let s = signature.slice(66, 130);
   let parity: number;
@@ -79,15 +78,17 @@ export function plainSignature(digest: Hex, signature: Hex, signer: Hex): Hex | 
     s = (top & 7).toString(16) + s.slice(1);
   } else return undefined;
   if (parity > 1 || s > HALF_ORDER) return undefined;
-
-  let publicKey: Uint8Array;
-  try {
-    publicKey = secp256k1.ecdsaRecover(bytesOf(r + s), parity, bytesOf(digest), false);
-  } catch {
-    return undefined;
-  }
-  if (keccak(publicKey.subarray(1)).slice(26) !== signer.slice(2)) return undefined;
   return `0x${r}${s}${(27 + parity).toString(16)}`;
+}
+
+export function addressOfKey(publicKey: string | undefined): Hex | undefined {
+  return publicKey === undefined ? undefined : `0x${keccak(publicKey).slice(26)}`;
+}
+
+/** The signature's `plainForm`, if `signer`'s own key made it. */
+export function plainSignature(digest: Hex, signature: Hex, signer: Hex): Hex | undefined {
+  const plain = plainForm(signature);
+  return plain && addressOfKey(recoverKey([digest, plain])) === signer ? plain : undefined;
 }
 
 export function sign(digest: Hex, secret: Uint8Array): { r: Hex; s: Hex; yParity: number; v: bigint } {

@@ -9,6 +9,7 @@ import { max, min, type Offer } from "../gas/fees.js";
 import { loneGasLimit } from "../gas/formulas.js";
 import { MULTICALL3 } from "../multicall.js";
 import type { Authorization, Method } from "../schemes/method.js";
+import type { PlainSignature } from "../signer/plain.js";
 import { suffixGas, withSuffix } from "../suffix.js";
 import { currentOffer, feesOverCap, reserveFor, solventWallet } from "../wallets.js";
 import { shortDelivery } from "./call-sequence.js";
@@ -20,8 +21,7 @@ interface Candidate {
   authorization: Authorization;
   /** Without its ERC-6492 wrapper. */
   signature: Hex;
-  /** The signature in its 65-byte form, if the payer's own key made it. */
-  plain?: Hex;
+  plain?: PlainSignature;
   deployment?: Call;
   suffix?: Hex;
 }
@@ -111,14 +111,16 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
     return new Refusal("unsupported_scheme", message);
   }
 
-  // Most payers are plain accounts, so that is tried at once. The simulator skips the call if the payer has code.
-  const plainCall = plain && authorization.call(plain);
-  const [view, offer, allowance] = await Promise.all([
+  // Most payers are plain accounts, so that is tried while the signer is being recovered. The simulator skips the
+  // call if the payer has code.
+  const plainCall = plain && authorization.call(plain.bytes);
+  const [view, signedByPayer, offer, allowance] = await Promise.all([
     simulator.inspect(probeOf({ method, transfer, sender, call: plainCall })),
+    plain?.verify(),
     currentOffer(context),
     allowanceOf(context, candidate),
   ]);
-  const isPlain = plainCall && view.status !== "has_code";
+  const isPlain = plainCall && signedByPayer && view.status !== "has_code";
   const isUndeployed = !isPlain && view.status !== "has_code";
   const now = Math.max(Math.floor(Date.now() / 1000), view.timestamp);
   const refusal =

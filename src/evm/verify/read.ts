@@ -6,10 +6,11 @@ import type { EvmAsset, EvmNetwork } from "../../protocol/network.js";
 import type { Claim, PaymentRequest } from "../../protocol/payment.js";
 import { addressField } from "../abi.js";
 import type { Context } from "../context.js";
-import { checksummed, keccak, plainSignature } from "../crypto.js";
+import { checksummed, keccak } from "../crypto.js";
 import { unwrap } from "../erc6492.js";
 import { keyOf, METHODS } from "../schemes/index.js";
 import type { Authorization, Method } from "../schemes/method.js";
+import { readPlain } from "../signer/plain.js";
 import { encodeSuffix } from "../suffix.js";
 import { check } from "./check.js";
 
@@ -87,13 +88,15 @@ export function read(context: Context, request: PaymentRequest, own?: OwnCodes):
 
   const { transfer, digest } = authorization;
   const { signature, deployment } = unwrap(authorization.signature);
-  const plain = plainSignature(digest, signature, transfer.payer);
+  const plain = readPlain(digest, signature, transfer.payer);
   const codes = builderCodesOf(request, own);
   const suffix = codes && encodeSuffix(codes);
   return {
     key: keyOf(method, transfer),
     // Only the chain can check a contract's signature, so a retry must have the same signature bytes.
-    terms: plain ? digest : keccak(digest + signature.slice(2)),
+    get terms() {
+      return plain?.verifySync() ? digest : keccak(digest + signature.slice(2));
+    },
     payer: checksummed(transfer.payer),
     objection: unlisted ?? authorization.objection ?? objectionTo(network, method, asset, authorization),
     check: () => check(context, { method, asset, authorization, signature, plain, deployment, suffix }),

@@ -181,11 +181,16 @@ test("a verdict does not depend on what shared its round trip", async () => {
   // Each is valid alone and not after another, and would fund the poor payer if it were not undone.
   const valid = Array.from({ length: 150 }, () => evm.pay(exact, { payTo: poor.address }));
   const unfunded = Array.from({ length: 150 }, () => evm.pay(poor));
-  const mixed = valid.flatMap((payment, index) => [payment, unfunded[index]]);
+  const forged = valid.map(({ body }) => {
+    const payment = evm.pay(exact);
+    payment.body.paymentPayload.payload.signature = body.paymentPayload.payload.signature;
+    return payment;
+  });
+  const mixed = valid.flatMap((payment, index) => [payment, unfunded[index], forged[index]]);
   const answers = await Promise.all(mixed.map(({ body }) => node.post("/verify", body)));
   assert.deepEqual(
     answers.map(({ body }) => body.invalidReason),
-    valid.flatMap(() => [undefined, "insufficient_funds"]),
+    valid.flatMap(() => [undefined, "insufficient_funds", "invalid_exact_evm_payload_signature"]),
   );
 });
 
