@@ -46,11 +46,14 @@ export async function createServer(log: Logger): Promise<Server> {
   server.setValidatorCompiler(validatorCompiler);
   server.setSerializerCompiler(() => (answer) => JSON.stringify(answer));
   server.removeAllContentTypeParsers();
-  server.addContentTypeParser(
-    "*",
-    { parseAs: "buffer" },
-    async ({ headers }: FastifyRequest, bytes: Buffer) => parseBody(bytes, headers["content-encoding"]),
-  );
+  // Fastify remembers the parser of a type that is named, and searches anew for any other.
+  for (const type of ["application/json", "*"]) {
+    server.addContentTypeParser(
+      type,
+      { parseAs: "buffer" },
+      async ({ headers }: FastifyRequest, bytes: Buffer) => parseBody(bytes, headers["content-encoding"]),
+    );
+  }
   server.addHook("onRequest", (request, reply, done) => {
     reply.header("x-request-id", request.id);
     done();
