@@ -96,6 +96,9 @@ export function createFollower(context: Context): Work {
   }
 
   return async () => {
+    // Under load the pending transactions are many, so they are not read only to find that no poll is due.
+    const early = polledAt + pollMs() - Date.now();
+    if (early > 0) return early;
     const allSent = (await book.pending()).flatMap(sentOf);
     if (allSent.length === 0) return undefined;
     const wait = nextPollAt(allSent) - Date.now();
