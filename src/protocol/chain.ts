@@ -65,7 +65,7 @@ export interface Chain {
   display(address: string): string;
 
   /** Parses a request's payment, and makes every check that needs no RPC and no clock. */
-  read(request: PaymentRequest, codes?: OwnCodes): Claim | Refusal;
+  read(request: PaymentRequest, codes?: OwnCodes): Claim | Refusal | Promise<Claim | Refusal>;
   /** Reads a payment's balance, and which of the `open` settlements it already reflects, as of the same block. */
   recount(payment: Payment, open: Settlement[]): Promise<Recount>;
 

@@ -104,11 +104,11 @@ export function createFacilitator(
   let closesAt = Number.POSITIVE_INFINITY;
   const isDraining = (): boolean => Number.isFinite(closesAt);
 
-  function open(
+  async function open(
     request: PaymentRequest,
     caller: Caller,
     connection?: Connection,
-  ): (PaymentCall & ServedNetwork) | Refusal {
+  ): Promise<(PaymentCall & ServedNetwork) | Refusal> {
     if (isDraining()) throw new Unavailable("shutting_down", "This node is shutting down. Retry shortly.");
     const { requirements, offered } = request;
     const target = networkNamed(requirements.network);
@@ -128,9 +128,9 @@ export function createFacilitator(
       return new Refusal("invalid_scheme", message);
     }
     const { monitor, claims, watcher } = target;
-    const claim = monitor.chain.read(request, caller.builderCodes);
-    if (claim instanceof Refusal) return claim;
     const beganAt = Date.now();
+    const claim = await monitor.chain.read(request, caller.builderCodes);
+    if (claim instanceof Refusal) return claim;
     const deadline = beganAt + settleTimeoutMs;
     const recipient = caller.replayName ?? randomUUID();
     return { monitor, claims, watcher, request, claim, caller, connection, beganAt, deadline, recipient };
@@ -142,7 +142,7 @@ export function createFacilitator(
     connection: Connection,
     onSettlement?: (id: string) => void,
   ): Promise<Verdict | undefined> {
-    const call = open(request, caller, connection);
+    const call = await open(request, caller, connection);
     if (call instanceof Refusal) {
       if (!networkNamed(request.requirements.network)) await checkDroppedNetwork(database, request);
       return { refusal: call };
@@ -185,7 +185,7 @@ export function createFacilitator(
     isDraining,
 
     async verify(request, caller) {
-      const call = open(request, caller);
+      const call = await open(request, caller);
       if (call instanceof Refusal) return { refusal: call };
       const { claim, monitor } = call;
       const decision = await decide(call);

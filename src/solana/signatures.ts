@@ -1,4 +1,5 @@
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from "node:crypto";
+import { promisify } from "node:util";
 import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
 import type { Transaction } from "./transaction.js";
@@ -17,6 +18,8 @@ const SMALL_ORDER = new Set([
   ...["ec", "ed", "ee"].map((low) => `${low}${"ff".repeat(30)}7f`),
 ]);
 
+/** With a callback, Node verifies on its thread pool. On the main thread it would be a third of a `/verify`. */
+const verifyInPool = promisify(verify);
 const publicKeys = new LRUCache<string, KeyObject>({ max: 5000 });
 
 function hasSmallOrder(point: Uint8Array): boolean {
@@ -39,13 +42,15 @@ function publicKeyOf(address: string): KeyObject | undefined {
 }
 
 /** The first signer after the fee payer whose signature a validator would reject. */
-export function findBadSigner({ keys, signatures, message }: Transaction): string | undefined {
-  return keys.find((address, index) => {
+export async function findBadSigner({ keys, signatures, message }: Transaction): Promise<string | undefined> {
+  for (const [index, address] of keys.entries()) {
     const signature = signatures[index];
-    if (index === 0 || !signature) return false;
+    if (index === 0 || !signature) continue;
     const key = publicKeyOf(address);
-    return !key || hasSmallOrder(signature.subarray(0, 32)) || !verify(null, message, key, signature);
-  });
+    if (!key || hasSmallOrder(signature.subarray(0, 32))) return address;
+    if (!(await verifyInPool(null, message, key, signature))) return address;
+  }
+  return undefined;
 }
 
 export function privateKeyOf(seed: Uint8Array): KeyObject {

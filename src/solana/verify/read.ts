@@ -1,5 +1,5 @@
 // The first half of verifying, which needs no RPC call: parses a request into a `Claim`. check.ts is the second.
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { Refusal } from "../../protocol/errors.js";
 import type { Claim, Payment, PaymentRequest } from "../../protocol/payment.js";
 import type { Context } from "../context.js";
@@ -13,7 +13,7 @@ import { createCheck } from "./check.js";
 
 const BASE64 = /^[\w+/-]+={0,2}$/;
 
-const sha256 = (data: Buffer | string): string => createHash("sha256").update(data).digest("hex");
+const sha256 = (data: Buffer | string): string => hash("sha256", data);
 
 function readTransaction(value: unknown): Transaction | Refusal {
   if (typeof value !== "string" || !BASE64.test(value)) {
@@ -52,17 +52,17 @@ function checkLimits(
   );
 }
 
-function checkSigners(
+async function checkSigners(
   transaction: Transaction,
   { feePayer = transaction.feePayer }: Terms,
-): Refusal | undefined {
+): Promise<Refusal | undefined> {
   if (transaction.feePayer !== feePayer) {
     return new Refusal(
       "invalid_exact_svm_fee_payer_mismatch",
       `The transaction's fee payer is ${transaction.feePayer}. Build it with extra.feePayer, ${feePayer}.`,
     );
   }
-  const forged = findBadSigner(transaction);
+  const forged = await findBadSigner(transaction);
   if (!forged) return undefined;
   return new Refusal(
     "invalid_exact_svm_payload_signature_invalid",
@@ -74,11 +74,11 @@ function checkSigners(
  * A refusal that depends on the configuration becomes the claim's objection, since the payment may have been
  * settled under another. Only what no configuration would accept is refused outright.
  */
-export function createRead(context: Context): (request: PaymentRequest) => Claim | Refusal {
+export function createRead(context: Context): (request: PaymentRequest) => Promise<Claim | Refusal> {
   const { cluster, feePayers, network } = context;
   const check = createCheck(context);
 
-  return (request) => {
+  return async (request) => {
     const transaction = readTransaction(request.payload.transaction);
     if (transaction instanceof Refusal) return transaction;
     const terms = readTerms(network, request);
@@ -91,7 +91,7 @@ export function createRead(context: Context): (request: PaymentRequest) => Claim
       checkFeePayer(context, terms.feePayer ?? transaction.feePayer) ??
       checkLimits(context, transaction, fee);
     if (fee instanceof Refusal) return objection ?? fee;
-    const layout = checkSigners(transaction, terms) ?? checkLayout(network, transaction, terms);
+    const layout = (await checkSigners(transaction, terms)) ?? checkLayout(network, transaction, terms);
     if (layout instanceof Refusal) return objection ?? layout;
 
     const parts = { transaction, terms, layout };

@@ -38,7 +38,7 @@ async function freshPayment() {
 }
 
 async function check(chain: Chain, { transaction, payTo }: Awaited<ReturnType<typeof solana.pay>>) {
-  const verdict = await (chain.read(requestFor(transaction.serialize(), { payTo })) as Claim).check();
+  const verdict = await ((await chain.read(requestFor(transaction.serialize(), { payTo }))) as Claim).check();
   return verdict instanceof Refusal ? verdict.reason : verdict;
 }
 
@@ -129,7 +129,7 @@ test("a durable nonce is refused, even where the System program is listed as a s
     const { transaction, payTo } = await solana.pay(buyer, {
       instructions: ({ transfer }) => [advance, inner ? instruction(wallet, "") : transfer],
     });
-    reasons.push((chain.read(requestFor(transaction.serialize(), { payTo })) as Refusal).reason);
+    reasons.push(((await chain.read(requestFor(transaction.serialize(), { payTo }))) as Refusal).reason);
   }
   assert.deepEqual(reasons, [
     "invalid_exact_svm_payload_unknown_optional_instruction",

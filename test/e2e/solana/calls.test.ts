@@ -21,7 +21,7 @@ async function check(
   { transaction, payTo }: Awaited<ReturnType<typeof solana.pay>>,
   phase: "verify" | "settle",
 ) {
-  const claim = chain.read({ ...requestFor(transaction.serialize(), { payTo }), phase }) as Claim;
+  const claim = (await chain.read({ ...requestFor(transaction.serialize(), { payTo }), phase })) as Claim;
   const verdict = await claim.check();
   return verdict instanceof Refusal ? verdict.reason : "valid";
 }
@@ -78,7 +78,7 @@ test("a payment names its delegate, and only where the owner does not sign", asy
   ] as const) {
     const { transaction, payTo } = await solana.pay(signer, { owner: owner.address });
     const payment = (await (
-      chain.read(requestFor(transaction.serialize(), { payTo })) as Claim
+      (await chain.read(requestFor(transaction.serialize(), { payTo }))) as Claim
     ).check()) as Payment;
     assert.deepEqual([payment.payer, payment.delegate], [owner.address, expected]);
   }

@@ -86,56 +86,57 @@ test("whatever the parser accepts, web3.js reads the same way and writes back by
   assert.ok(compared > 200, `only ${compared} mutants parsed`);
 });
 
-test("no edit of a signed payment throws, or is accepted under another identity", () => {
-  const property = fc.property(mutants, ({ original, bytes }) => {
-    const claim = read(bytes);
-    if (!(claim instanceof Refusal)) assert.equal(claim.key, accepted(read(original)).key);
+test("no edit of a signed payment throws, or is accepted under another identity", async () => {
+  const property = fc.asyncProperty(mutants, async ({ original, bytes }) => {
+    const claim = await read(bytes);
+    if (!(claim instanceof Refusal)) assert.equal(claim.key, accepted(await read(original)).key);
   });
-  fc.assert(property, { seed: 403, numRuns: 4000 });
+  await fc.assert(property, { seed: 403, numRuns: 4000 });
 });
 
-test("random bytes and every truncation are refused", () => {
-  const property = fc.property(
+test("random bytes and every truncation are refused", async () => {
+  const property = fc.asyncProperty(
     fc.uint8Array({ maxLength: 1500, size: "max" }),
-    (bytes) => read(bytes) instanceof Refusal,
+    async (bytes) => (await read(bytes)) instanceof Refusal,
   );
-  fc.assert(property, { seed: 404, numRuns: 1000 });
+  await fc.assert(property, { seed: 404, numRuns: 1000 });
   for (const bytes of samples) {
-    for (let end = 0; end < bytes.length; end++) assert.ok(read(bytes.subarray(0, end)) instanceof Refusal);
+    for (let end = 0; end < bytes.length; end++)
+      assert.ok((await read(bytes.subarray(0, end))) instanceof Refusal);
   }
 });
 
-test("well-signed transactions of arbitrary instructions get a verdict, never an exception", () => {
+test("well-signed transactions of arbitrary instructions get a verdict, never an exception", async () => {
   const any = fc.record({
     program: fc.constantFrom(...Object.values(programs), ...smartWalletPrograms),
     tag: fc.constantFrom(0, 1, 2, 3, 4, 12),
     rest: fc.uint8Array({ maxLength: 10 }),
     accounts: fc.array(fc.constantFrom(terms.feePayer, buyer.address, USDC.mint), { maxLength: 5 }),
   });
-  const property = fc.property(fc.array(any, { maxLength: 4 }), (list) => {
+  const property = fc.asyncProperty(fc.array(any, { maxLength: 4 }), async (list) => {
     const instructions = () =>
       list.map((one) => instruction(one.program, Buffer.of(one.tag, ...one.rest), one.accounts));
-    const verdict = read(bytesOf({ instructions }));
+    const verdict = await read(bytesOf({ instructions }));
     const acting = list.filter(({ program, tag }) => program !== programs.lighthouse || tag < 2);
     if (acting.some(({ accounts }) => accounts.includes(terms.feePayer)))
       assert.ok(verdict instanceof Refusal);
   });
-  fc.assert(property, { seed: 405, numRuns: 500 });
+  await fc.assert(property, { seed: 405, numRuns: 500 });
 });
 
-test("a payment's identity ignores the fee payer's slot, and its terms follow the requirements", () => {
+test("a payment's identity ignores the fee payer's slot, and its terms follow the requirements", async () => {
   const bytes = bytesOf({ tables: [table] });
-  const claim = accepted(read(bytes));
-  const refilled = accepted(read(Buffer.from(bytes).fill(7, 1, 65)));
+  const claim = accepted(await read(bytes));
+  const refilled = accepted(await read(Buffer.from(bytes).fill(7, 1, 65)));
   assert.deepEqual([refilled.key, refilled.terms], [claim.key, claim.terms]);
   for (const changes of [{ amount: 9999n }, { payTo: newSolanaAddress() }]) {
-    const other = accepted(read(bytes, changes));
+    const other = accepted(await read(bytes, changes));
     assert.equal(other.key, claim.key);
     assert.notEqual(other.terms, claim.terms);
   }
 });
 
-test("a key of small order, for which OpenSSL takes a signature that anyone can make, is refused", () => {
+test("a key of small order, for which OpenSSL takes a signature that anyone can make, is refused", async () => {
   const identity = Buffer.alloc(32).fill(1, 0, 1);
   // R is the base point and S is 1, which satisfies the equation for any message.
   const signature = Buffer.concat([Buffer.alloc(32, 0x66).fill(0x58, 0, 1), identity]);
@@ -152,7 +153,7 @@ test("a key of small order, for which OpenSSL takes a signature that anyone can 
   });
   assert.ok(verify(null, message.serialize(), key, signature));
   const bytes = new VersionedTransaction(message, [Buffer.alloc(64), signature]).serialize();
-  assert.equal(findBadSigner(accepted(parseTransaction(Buffer.from(bytes)))), bs58.encode(identity));
+  assert.equal(await findBadSigner(accepted(parseTransaction(Buffer.from(bytes)))), bs58.encode(identity));
 });
 
 test("the fee counts signatures that a precompile checks", () => {
