@@ -10,6 +10,7 @@ import { createFinalizer } from "./confirm/finalize.js";
 import { createFollower } from "./confirm/follow.js";
 import type { Context, Detail, Signed } from "./context.js";
 import { checksummed } from "./crypto.js";
+import { draft } from "./draft.js";
 import { createGasCheck } from "./gas/check.js";
 import { createFees } from "./gas/fees.js";
 import { createRollupFees } from "./gas/rollup-fees.js";
@@ -78,6 +79,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     wallets: () => walletStates(context),
     capabilities: () => capabilities,
     display: checksummed,
+    draft: (order) => draft(context, order),
     read: (request, codes) => read(context, request, codes),
     recount: (payment, open) => recount(context, payment, open),
     send: createSender(context),

@@ -2,6 +2,7 @@
 import type { Logger } from "pino";
 import type { Book } from "./book.js";
 import type { OwnCodes } from "./builder-code.js";
+import type { Draft, Order } from "./draft.js";
 import type { Refusal } from "./errors.js";
 import type { Events } from "./events.js";
 import type { Network } from "./network.js";
@@ -64,6 +65,8 @@ export interface Chain {
   /** An address as callers expect to see it. */
   display(address: string): string;
 
+  /** What the payer's wallet must sign, if the payer can pay. Throws `Unavailable`. */
+  draft(order: Order): Promise<Draft | Refusal>;
   /** Parses a request's payment, and makes every check that needs no RPC and no clock. */
   read(request: PaymentRequest, codes?: OwnCodes): Claim | Refusal | Promise<Claim | Refusal>;
   /** Reads a payment's balance, and which of the `open` settlements it already reflects, as of the same block. */

@@ -10,6 +10,7 @@ import { createFinalizer } from "./confirm/finalize.js";
 import { createFollower } from "./confirm/follow.js";
 import { RESEND_MS } from "./confirm/resend.js";
 import type { Context } from "./context.js";
+import { createDraft } from "./draft.js";
 import { createSender } from "./send/send.js";
 import { createTreasury } from "./send/treasury.js";
 import { createProbe, identifyByGenesis } from "./startup-check.js";
@@ -50,6 +51,7 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
     wallets: feePayers.states,
     capabilities,
     display: (address) => address,
+    draft: createDraft(context),
     read(request) {
       const { scheme } = request.requirements;
       if (scheme === "exact") return readExact(request);
