@@ -3,7 +3,7 @@ import type { Config, Role } from "./config.js";
 import { parseEnvFile } from "./env-file.js";
 import { createProblems, type Problems } from "./problems.js";
 import { createReader, type Environment, type Reader } from "./reader.js";
-import { selectNetworks } from "./select-networks.js";
+import { checkBatchWindows, selectNetworks } from "./select-networks.js";
 import { absolutePath, readTextFile } from "./text-file.js";
 import { readTreasuries } from "./treasuries.js";
 import { readWallets } from "./wallets.js";
@@ -45,6 +45,8 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
   const read = createReader(env, problems);
   const networks = selectNetworks(read, problems);
   const wallets = readWallets(read, problems, networks, role);
+  const settleTimeoutMs = read.get("SETTLE_TIMEOUT_MS") ?? 25_000;
+  checkBatchWindows(networks, settleTimeoutMs, problems);
   return {
     role,
     host: read.get("HOST") ?? "127.0.0.1",
@@ -55,7 +57,7 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     networks,
     wallets,
     treasuries: readTreasuries(read, problems, { networks, wallets }, role),
-    settleTimeoutMs: read.get("SETTLE_TIMEOUT_MS") ?? 25_000,
+    settleTimeoutMs,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,
     batching: read.get("BATCHING") ?? true,

@@ -6,7 +6,7 @@ import { networkVariables, type Reader } from "./reader.js";
 import { NETWORK_SETTINGS } from "./settings.js";
 
 const PREFIXES = Object.keys(NETWORK_SETTINGS) as (keyof typeof NETWORK_SETTINGS)[];
-const FOR_ANY_FAMILY: typeof PREFIXES = ["RPC_URL", "TOP_UP_TO", "TOP_UP_DAILY_CAP"];
+const FOR_ANY_FAMILY: typeof PREFIXES = ["RPC_URL", "RPC_RATE", "TOP_UP_TO", "TOP_UP_DAILY_CAP"];
 
 function namesOf(network: Network): string[] {
   return [network.name, ...network.aliases];
@@ -42,6 +42,7 @@ function applyEvmSettings(network: EvmNetwork, read: Reader, problems: Problems)
   }
   return {
     ...network,
+    batchWindowMs: read.forNetwork("BATCH_WINDOW_MS", names),
     confirmations: read.forNetwork("CONFIRMATIONS", names) ?? network.confirmations,
     factories: read.forNetwork("ERC6492_FACTORIES", names) ?? network.factories,
     fees: { ...network.fees, maxFeePerGas },
@@ -85,6 +86,16 @@ function checkNetworkVariables(
   }
 }
 
+/** A payment that is still queued when its caller stops waiting is withdrawn, so a longer window would lose sales. */
+export function checkBatchWindows(networks: Network[], settleTimeoutMs: number, problems: Problems): void {
+  const most = Math.floor(settleTimeoutMs / 2);
+  for (const network of networks) {
+    if (network.family !== "evm" || (network.batchWindowMs ?? 0) <= most) continue;
+    const [variable = ""] = networkVariables("BATCH_WINDOW_MS", namesOf(network));
+    problems.add(variable, `must be at most ${most}, which is half of SETTLE_TIMEOUT_MS`);
+  }
+}
+
 /** The networks that `NETWORKS` names, in its order, with their settings applied. */
 export function selectNetworks(read: Reader, problems: Problems): Network[] {
   const catalogue = loadCatalogue(read.get("CHAINS_DIR"), problems);
@@ -113,5 +124,6 @@ export function selectNetworks(read: Reader, problems: Problems): Network[] {
       ? applyEvmSettings(network, read, problems)
       : { ...network, smartWalletPrograms }),
     rpcUrls: rpcUrlsOf(network, read, problems),
+    rpcRate: read.forNetwork("RPC_RATE", namesOf(network)),
   }));
 }

@@ -73,6 +73,8 @@ export const SETTINGS = {
 /** Settings of one network, which take its name as a suffix: `RPC_URL_BASE_SEPOLIA`. */
 export const NETWORK_SETTINGS = {
   RPC_URL: { parse: listOf(url("https", "http")), secret: true },
+  RPC_RATE: { parse: integer(1, 1_000_000) },
+  BATCH_WINDOW_MS: { parse: integer(0, 60_000) },
   CONFIRMATIONS: { parse: integer(1, 10_000) },
   MAX_FEE_GWEI: { parse: gwei },
   ERC6492_FACTORIES: { parse: listOf(evmAddress) },

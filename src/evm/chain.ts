@@ -16,7 +16,9 @@ import { createFees } from "./gas/fees.js";
 import { createRollupFees } from "./gas/rollup-fees.js";
 import { rpcFault } from "./rpc-errors.js";
 import { METHODS } from "./schemes/index.js";
+import { createNonceChecks } from "./send/nonce-checks.js";
 import { createSender } from "./send/send.js";
+import { createSyncSender } from "./send/sync.js";
 import { createTreasury } from "./send/treasury.js";
 import { createSimulator } from "./simulator/simulator.js";
 import { checkAtStartup, identifyBy } from "./startup-check.js";
@@ -43,6 +45,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
   const addresses = [...wallets, treasury].flatMap((holder) => holder?.address ?? []);
   const gas = createGasCheck({ network, rpc, log });
   const deployed = new Set<Hex>();
+  const simulator = createSimulator(rpc, network, addresses, gas.schedule);
   const context: Context = {
     network,
     wallets,
@@ -50,13 +53,15 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     log,
     rpc,
     book: options.book as Book<Signed, Detail>,
-    simulator: createSimulator(rpc, network, addresses, gas.schedule),
+    simulator,
+    nonceChecks: createNonceChecks(simulator.balances),
     fees: createFees(rpc, network),
     gas,
     rollupFees: createRollupFees({ network, rpc, deployed }, gas.schedule),
     deployed,
   };
-  const finalize = createFinalizer(context);
+  const finalize = createFinalizer({ ...context, rpc: { ...rpc, ...rpc.background } });
+  const syncSender = createSyncSender(context, options.rpcTimeoutMs);
   let capabilities = capabilitiesOf(context);
   let checked = false;
 
@@ -82,8 +87,8 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     draft: (order) => draft(context, order),
     read: (request, codes) => read(context, request, codes),
     recount: (payment, open) => recount(context, payment, open),
-    send: createSender(context),
-    follow: createFollower(context, finalize),
+    send: createSender(context, syncSender),
+    follow: createFollower(context, finalize, syncSender.isAwaited),
     finalize,
     close: rpc.close,
   };

@@ -8,6 +8,7 @@ import type { Call, Hex } from "./abi.js";
 import type { GasCheck } from "./gas/check.js";
 import type { Fees } from "./gas/fees.js";
 import type { RollupFees } from "./gas/rollup-fees.js";
+import type { NonceChecks } from "./send/nonce-checks.js";
 import type { Simulator } from "./simulator/simulator.js";
 
 /** What the ledger keeps of a payment in order to send it. */
@@ -43,6 +44,7 @@ export interface Context {
   fees: Fees;
   gas: GasCheck;
   rollupFees: RollupFees;
+  nonceChecks: NonceChecks;
   log: Logger;
   /** The optional contracts that the start-up check found on this chain. */
   deployed: Set<Hex>;

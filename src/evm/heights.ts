@@ -1,8 +1,7 @@
-// Reads block headers, and works out which blocks count as confirmed and which as final.
+// Reads block headers and nonces, and works out which blocks count as confirmed and which as final.
 import type { Inclusion } from "../protocol/book.js";
 import { RpcError } from "../rpc/endpoint.js";
 import { type Hex, quantity } from "./abi.js";
-import { chainHeight } from "./confirm/receipts.js";
 import type { Context } from "./context.js";
 
 export interface Header {
@@ -10,6 +9,19 @@ export interface Header {
   hash: Hex;
   parentHash: Hex;
   timestamp: Hex;
+}
+
+export async function chainHeight({ rpc }: Context): Promise<number> {
+  return Number(BigInt(await rpc.call<Hex>("eth_blockNumber")));
+}
+
+export async function transactionCount(
+  { rpc }: Context,
+  wallet: string,
+  block: "latest" | "pending" | number,
+): Promise<number> {
+  const tag = typeof block === "number" ? quantity(block) : block;
+  return Number(BigInt(await rpc.call<Hex>("eth_getTransactionCount", [wallet, tag])));
 }
 
 /** Null if the node has no such block, which may only mean that it is behind. */

@@ -4,11 +4,8 @@ import { Unavailable } from "../protocol/errors.js";
 import type { EvmNetwork } from "../protocol/network.js";
 import type { Wallet } from "../protocol/wallet.js";
 import type { Context } from "./context.js";
-import { firstOffer, isOverCap, type Market, type Offer } from "./gas/fees.js";
+import { firstOffer, isOverCap, MAX_PRICE_AGE_MS, type Market, type Offer } from "./gas/fees.js";
 import { typicalGas } from "./gas/formulas.js";
-
-/** Verifying needs only a rough price. Sending asks for a fresh one. */
-const ROUGH_PRICE_AGE_MS = 10_000;
 
 /** What a wallet must hold to send. The quarter on top is for the L1 fee of rollups, which no field bounds. */
 export function reserveFor(gas: number, maxFee: bigint): bigint {
@@ -17,7 +14,7 @@ export function reserveFor(gas: number, maxFee: bigint): bigint {
 
 /** The price at which new work would be sent. Throws `Unavailable` if that is over the operator's cap. */
 export async function currentOffer({ fees, network }: Context): Promise<Offer> {
-  let market: Market = await fees.market(ROUGH_PRICE_AGE_MS);
+  let market: Market = await fees.market(MAX_PRICE_AGE_MS);
   if (isOverCap(market, network.fees)) market = await fees.market();
   if (!isOverCap(market, network.fees)) return firstOffer(market, network.fees);
   throw feesOverCap(network);

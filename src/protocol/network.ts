@@ -10,6 +10,8 @@ interface BaseNetwork {
   testnet: boolean;
   /** Secret: providers put their keys in the URL. */
   rpcUrls: string[];
+  /** Calls a second that each URL allows, if the operator has said. */
+  rpcRate?: number;
   /** A transaction's page, with `{hash}` in it. */
   explorer?: string;
   currency: { symbol: string; decimals: number };
@@ -37,6 +39,8 @@ export interface EvmNetwork extends BaseNetwork {
   family: "evm";
   chainId: number;
   assets: EvmAsset[];
+  /** How long a payment waits for others to share its transaction, if the operator has said. */
+  batchWindowMs?: number;
   /** Blocks that hold a transaction, its own included, before its outcome is reported. */
   confirmations: number;
   /** The latest block is only a proposal, so an outcome also waits for the `finalized` tag. */

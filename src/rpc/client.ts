@@ -26,7 +26,7 @@ export interface RpcUrl {
   call<T>(method: string, params?: unknown[]): Promise<T>;
 }
 
-export interface Rpc {
+export interface RpcCalls {
   /** In the operator's order. */
   urls: RpcUrl[];
   /**
@@ -36,6 +36,16 @@ export interface Rpc {
   call<T>(method: string, params?: unknown[]): Promise<T>;
   /** Like `call`, for several calls of one method in as few requests as fit. An error is given in its call's place. */
   callEach<T>(method: string, calls: unknown[][]): Promise<(T | RpcError | Unavailable)[]>;
+}
+
+export interface Rpc extends RpcCalls {
+  /** For calls that no buyer waits for. Under a rate limit they take a quarter of it at most, and go last. */
+  background: RpcCalls;
+  /**
+   * For a call that the caller can do without. It asks only the best URL, once, and a failure is not held against that
+   * URL. Throws `RpcError` or `EndpointFault`.
+   */
+  tryOnce<T>(method: string, params: unknown[]): Promise<T>;
   /** Identifies every endpoint that answers. Throws `SetupError` if one serves another chain. */
   identify(): Promise<void>;
   close(): Promise<void>;
@@ -51,18 +61,23 @@ interface Failure {
   isFinal: boolean;
 }
 
+type Priority = "normal" | "background";
+
 interface Job {
   method: string;
   among: Upstream[];
+  priority: Priority;
   /** How often URLs may be asked again after a fault. */
   retries: number;
   /** No retry after a fault starts later than this. */
   retryUntil: number;
-  /** No call waits for a rate limit beyond this. */
+  /** No call waits for a rate limit beyond this. Of calls that wait, the one with the earliest goes first. */
   waitUntil: number;
 }
 
 const RETRIES = 2;
+/** How long a call may wait for a rate limit, in RPC timeouts. */
+const WAIT_TIMEOUTS = { normal: 2, background: 4 };
 const FIRST_RETRY_MS = 100;
 /** Rather than wait this long for one URL's rate, a call tries a URL where its kind has lately failed. */
 const LONG_WAIT_MS = 1000;
@@ -79,7 +94,7 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
   const { network, rpcTimeoutMs, events, log } = options;
   const upstreams = network.rpcUrls.map((_, index) => createUpstream(options, index, identify, heightCall));
   const lag = createLagWatch(network, log, upstreams, async (upstream) =>
-    Number(await askOne(upstream, ...heightCall)),
+    Number(await askOne("background", upstream, ...heightCall)),
   );
 
   function unavailable(faults: Error[]): Unavailable {
@@ -137,6 +152,8 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
     }
     const ownFaults = failures.filter((failure) => failure.upstream === upstream && isFault(failure)).length;
     if (ownFaults > 0) await sleep(FIRST_RETRY_MS * 2 ** (ownFaults - 1));
+    const shareWaitMs = job.priority === "background" ? pacer.bookBackground(method, calls.length) : 0;
+    if (shareWaitMs > 0) await sleep(shareWaitMs);
 
     const outcomes = await upstream.send(method, calls, job.waitUntil);
     if (outcomes === "split") return ask(job, calls, failures);
@@ -162,16 +179,23 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
     return Promise.all(each);
   }
 
-  function jobOf(method: string, among: Upstream[], retries: number): Job {
+  function jobOf(priority: Priority, method: string, among: Upstream[], retries: number): Job {
     const now = Date.now();
     const retryUntil = now + rpcTimeoutMs * among.length;
-    return { method, among, retries, retryUntil, waitUntil: now + 2 * rpcTimeoutMs };
+    return {
+      method,
+      among,
+      priority,
+      retries,
+      retryUntil,
+      waitUntil: now + WAIT_TIMEOUTS[priority] * rpcTimeoutMs,
+    };
   }
 
-  async function askAny(method: string, calls: unknown[][]): Promise<unknown[]> {
+  async function askAny(priority: Priority, method: string, calls: unknown[][]): Promise<unknown[]> {
     if (calls.length === 0) return [];
     lag.noteCall();
-    const outcomes = await ask(jobOf(method, upstreams, RETRIES), calls, []);
+    const outcomes = await ask(jobOf(priority, method, upstreams, RETRIES), calls, []);
     if (outcomes.some((outcome) => outcome instanceof Unavailable))
       events.emit("rpcUnavailable", { network: network.id });
     return outcomes;
@@ -182,16 +206,34 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
     return outcome as T;
   }
 
-  async function askOne<T>(upstream: Upstream, method: string, params: unknown[] = []): Promise<T> {
+  async function askOne<T>(
+    priority: Priority,
+    upstream: Upstream,
+    method: string,
+    params: unknown[] = [],
+  ): Promise<T> {
     const outage = await upstream.recheck();
     if (outage) throw unavailable([outage]);
-    return only(await ask(jobOf(method, [upstream], 0), [params], []));
+    return only(await ask(jobOf(priority, method, [upstream], 0), [params], []));
   }
 
+  const callsAt = (priority: Priority): RpcCalls => ({
+    urls: upstreams.map((upstream) => ({
+      call: (method, params) => askOne(priority, upstream, method, params),
+    })),
+    call: async (method, params = []) => only(await askAny(priority, method, [params])),
+    callEach: <T>(method: string, calls: unknown[][]) => askAny(priority, method, calls) as Promise<T[]>,
+  });
+
   return {
-    urls: upstreams.map((upstream) => ({ call: (method, params) => askOne(upstream, method, params) })),
-    call: async (method, params = []) => only(await askAny(method, [params])),
-    callEach: <T>(method: string, calls: unknown[][]) => askAny(method, calls) as Promise<T[]>,
+    ...callsAt("normal"),
+    background: callsAt("background"),
+
+    async tryOnce(method, params) {
+      const job = jobOf("normal", method, upstreams, 0);
+      const outcomes = await choose(job, params, [])?.exchange(method, [params], job.waitUntil);
+      return only(Array.isArray(outcomes) ? outcomes : [new EndpointFault("rate_limited")]);
+    },
 
     async identify(): Promise<void> {
       const results = await Promise.allSettled(upstreams.map((upstream) => upstream.identify()));

@@ -33,6 +33,7 @@ const RESULTS: Record<string, Check> = {
   // The creation code that we run in a call always returns something.
   eth_call: (result, [call]) => isBytes(result) && (result !== "0x" || field(call, "to") !== undefined),
   eth_sendRawTransaction: isText,
+  eth_sendRawTransactionSync: (receipt) => Array.isArray(field(receipt, "logs")),
   eth_feeHistory(result) {
     const fees = field(result, "baseFeePerGas");
     return Array.isArray(fees) && isQuantity(fees.at(-1));

@@ -16,6 +16,8 @@ export interface Pacer {
   refusesAll(method: string): boolean;
   /** Waits for a turn to send, which is immediate unless a limit is known. The earliest deadline goes first. */
   take(method: string, calls: number, deadline: number): Turn | Promise<Turn>;
+  /** Books a time for background calls, so that they keep to their share of a limit. Gives the wait until then. */
+  bookBackground(method: string, calls: number): number;
   /** Tells how a request ended, with one fault for each call that was refused for the rate. */
   report(method: string, sent: Sent, refusals: EndpointFault[]): void;
   close(): void;
@@ -30,13 +32,16 @@ interface Waiting {
 
 /** Refusals of two methods this close together come from one limit on all calls. */
 const TOGETHER_MS = 2000;
+const BACKGROUND_SHARE = 1 / 4;
 const NAMES_METHOD = /specific RPC call|method|sender/i;
 
-export function createPacer(): Pacer {
-  const overall = createRateLimit();
+/** `rate` is the calls a second that the operator says the URL allows. */
+export function createPacer(rate?: number): Pacer {
+  const overall = createRateLimit(rate);
   const byMethod = new Map<string, RateLimit>();
   let lastRefusal = { method: "", at: 0 };
   let queue: Waiting[] = [];
+  let backgroundFreeAt = 0;
   let timer: NodeJS.Timeout | undefined;
 
   function limitOf(method: string): RateLimit {
@@ -46,8 +51,8 @@ export function createPacer(): Pacer {
   }
 
   const refusesAll = (method: string): boolean => overall.refusesAll() || limitOf(method).refusesAll();
-  const largestBatch = (method: string): number =>
-    refusesAll(method) ? 1 : Math.min(overall.perSecond(), limitOf(method).perSecond());
+  const perSecond = (method: string): number => Math.min(overall.perSecond(), limitOf(method).perSecond());
+  const largestBatch = (method: string): number => (refusesAll(method) ? 1 : perSecond(method));
 
   function grant(method: string, calls: number): Sent {
     const sent = { at: Date.now(), calls, refused: 0 };
@@ -110,6 +115,12 @@ export function createPacer(): Pacer {
         queue.splice(place, 0, { method, calls, deadline, resolve });
         release();
       });
+    },
+    bookBackground(method, calls) {
+      const now = Date.now();
+      const at = Math.max(backgroundFreeAt, now);
+      backgroundFreeAt = at + (1000 * calls) / Math.max(perSecond(method) * BACKGROUND_SHARE, 1);
+      return at - now;
     },
     report(method, sent, refusals) {
       sent.refused = refusals.length;

@@ -1,4 +1,4 @@
-// One limit on calls a second, learnt from the requests that a provider turned away.
+// One limit on calls a second: the operator's, or a lower one learnt from the requests that a provider turned away.
 
 export interface Sent {
   at: number;
@@ -8,7 +8,7 @@ export interface Sent {
 }
 
 export interface RateLimit {
-  /** Infinite until a refusal has taught otherwise. */
+  /** The ceiling, until a refusal has taught otherwise. */
   perSecond(): number;
   /** How long until so many calls may leave. */
   waitMs(calls: number): number;
@@ -32,9 +32,9 @@ const KEEP_MS = 2 * LONGEST_PAUSE_MS + SECOND_MS;
 const ENOUGH_CALLS = 4;
 const REMEMBER_MS = { seenOnce: 30_000, confirmed: 600_000 };
 
-export function createRateLimit(): RateLimit {
+export function createRateLimit(ceiling = Number.POSITIVE_INFINITY): RateLimit {
   let log: Sent[] = [];
-  let limit = Number.POSITIVE_INFINITY;
+  let limit = ceiling;
   /** The last limit that was used in full without a refusal. */
   let proven = 0;
   /** How much the limit is raised next. It doubles with each rise. */
@@ -64,7 +64,7 @@ export function createRateLimit(): RateLimit {
   const refusesAll = (): boolean => refusalsInRow >= PAUSES_MS.length;
 
   function forget(): void {
-    [limit, proven, round] = [Number.POSITIVE_INFINITY, 0, undefined];
+    [limit, proven, round] = [ceiling, 0, undefined];
   }
 
   function learn({ at, batch }: { at: number; batch: number }, now: number): void {
@@ -74,7 +74,7 @@ export function createRateLimit(): RateLimit {
       return;
     }
     const { offered, accepted } = totalSince(at - windowMs);
-    const isConfirmed = Number.isFinite(limit);
+    const isConfirmed = limit < ceiling;
     const isMeasured = accepted > 0 && refusalsInRow <= 1 && (isConfirmed || offered >= ENOUGH_CALLS);
     if (batch <= 1 && !isMeasured) return;
     const beforeRise = proven < Math.floor(limit) ? proven : 0;
@@ -94,7 +94,7 @@ export function createRateLimit(): RateLimit {
     if (now >= forgetAt) forget();
     else if (hasHeldBack && now - changedAt >= 2 * windowMs) {
       // Calls had to wait and none was refused, so the limit may be too low.
-      [proven, limit, step] = [Math.floor(limit), limit + step, 2 * step];
+      [proven, limit, step] = [Math.floor(limit), Math.min(limit + step, ceiling), 2 * step];
       [changedAt, hasHeldBack] = [now - windowMs, false];
     }
   }

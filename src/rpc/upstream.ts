@@ -24,6 +24,8 @@ export interface Upstream {
   recheck(): Promise<EndpointFault | undefined>;
   /** One request. Gives each call's result, `RpcError` or `EndpointFault`, unless it did not get that far. */
   send(method: string, calls: unknown[][], deadline: number): Promise<unknown[] | "late" | "split">;
+  /** Like `send`, but a failure says nothing about the URL's health or abilities. */
+  exchange: Upstream["send"];
   /** Throws `SetupError` or `EndpointFault`. */
   identify(): Promise<void>;
   close(): Promise<void>;
@@ -56,7 +58,7 @@ export function createUpstream(
   const variable = `RPC_URL_${network.name.toUpperCase().replaceAll("-", "_")}`;
   const setting = hasOthers ? `URL ${index + 1} of ${variable}` : variable;
   const endpoint = createEndpoint(address, rpcTimeoutMs);
-  const [pacer, refusals] = [createPacer(), createRefusals()];
+  const [pacer, refusals] = [createPacer(network.rpcRate), createRefusals()];
   let identified: Promise<void> | undefined;
   let down: { fault: EndpointFault; times: number; retryAt: number } | undefined;
   let checking: Promise<boolean> | undefined;
@@ -73,9 +75,14 @@ export function createUpstream(
     down = { fault, times, retryAt: now + Math.min(backoffMs, MAX_BACKOFF_MS) };
   }
 
+  async function pacedCall<T>(method: string, params: unknown[]): Promise<T> {
+    await pacer.take(method, 1, Date.now() + rpcTimeoutMs);
+    return endpoint.call<T>(method, params);
+  }
+
   /** A URL that was down at start must still prove its chain before it is believed. */
   function identify(): Promise<void> {
-    identified ??= identifyChain(endpoint, setting, new URL(address)).catch((error: unknown) => {
+    identified ??= identifyChain({ call: pacedCall }, setting, new URL(address)).catch((error: unknown) => {
       identified = undefined;
       markDown(asFault(error));
       throw error instanceof SetupError ? error : asFault(error);
@@ -163,6 +170,7 @@ export function createUpstream(
     pacer,
     refusals,
     identify,
+    exchange,
     outage() {
       if (down && hasOthers && Date.now() >= down.retryAt) void check();
       return down?.fault;

@@ -7,7 +7,7 @@ import { PROBE_BYTES_PER_CALL } from "../../evm/simulator/codec.js";
 import type { EvmNetwork } from "../../protocol/network.js";
 import type { Rpc } from "../../rpc/client.js";
 import { RpcError } from "../../rpc/endpoint.js";
-import { type CallCheck, useful, vital } from "./call-check.js";
+import { type CallCheck, optional, useful, vital } from "./call-check.js";
 
 interface Block {
   hash: Hex;
@@ -70,8 +70,8 @@ export function evmChecks(rpc: Rpc, network: EvmNetwork, wallet: string): CallCh
       toBlock: back(1),
     });
 
-  const trySend = (): Promise<unknown> =>
-    ask("eth_sendRawTransaction", unminable(network)).catch((error: unknown) => {
+  const trySend = (method: string): Promise<unknown> =>
+    ask(method, unminable(network)).catch((error: unknown) => {
       if (!(error instanceof RpcError && REJECTED_AS_INVALID.test(error.message))) throw error;
     });
 
@@ -168,6 +168,9 @@ export function evmChecks(rpc: Rpc, network: EvmNetwork, wallet: string): CallCh
       "finding a payment that someone else sent takes more calls",
       () => searchLogs(logRange),
     ),
-    vital("eth_sendRawTransaction", "nothing is sent", trySend),
+    vital("eth_sendRawTransaction", "nothing is sent", () => trySend("eth_sendRawTransaction")),
+    optional("eth_sendRawTransactionSync", "the node polls for receipts", () =>
+      trySend("eth_sendRawTransactionSync"),
+    ),
   ];
 }

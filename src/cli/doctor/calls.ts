@@ -50,11 +50,13 @@ export async function findGaps(network: Network, { rpcTimeoutMs, wallets }: Conf
 
 /** `all` holds the gaps of every URL that answers. A call that another URL serves is only worth a warning. */
 export function gapFindings(label: string, gaps: Gap[], all: Gap[][]): Finding[] {
-  if (gaps.length === 0) return [ok(`${label} answers every call that the node makes.`)];
-  return gaps.map(({ check: { name, cost, isVital }, how }) => {
+  const findings = gaps.map(({ check: { name, cost, need }, how }) => {
     const text = `${label} ${how} ${name}.`;
+    if (need === "optional") return ok(`${text} It is optional. Without it, ${cost}.`);
     if (all.some((others) => !others.some(({ check }) => check.name === name)))
       return warn(`${text} Another URL serves it. While that one is down, ${cost}.`);
-    return (isVital ? fail : warn)(`${text} Without it, ${cost}. Add a URL that serves it.`);
+    return (need === "vital" ? fail : warn)(`${text} Without it, ${cost}. Add a URL that serves it.`);
   });
+  const isComplete = gaps.every(({ check }) => check.need === "optional");
+  return isComplete ? [ok(`${label} answers every call that the node makes.`), ...findings] : findings;
 }

@@ -4,6 +4,7 @@ import { chunks } from "../../async/chunks.js";
 import type { MinedTransaction } from "../../protocol/book.js";
 import type { Context } from "../context.js";
 import { askEachUrl, finalHeight, headerAt } from "../heights.js";
+import { createAncestry } from "./ancestry.js";
 
 type Block = [hash: string, transactions: MinedTransaction[]];
 type BlockStatus = "kept" | "removed" | "unknown";
@@ -11,14 +12,20 @@ type BlockStatus = "kept" | "removed" | "unknown";
 /** A pass is bounded, so that a restart, or many blocks becoming final at once, causes no burst of calls. */
 const WATCHED_PER_PASS = 32;
 const FINALIZED_PER_PASS = 256;
+/** Each half of a pass asks for no more headers after this long, which a rate limit can make a few. */
+const HEADERS_MS = 2000;
 
 export function createFinalizer(context: Context): () => Promise<void> {
   const { book, rpc, log } = context;
   /** Blocks that an earlier pass found in the chain. */
   const known = new LRUCache<string, true>({ max: 50_000 });
+  const ancestry = createAncestry(context);
+  /** Blocks that this pass has found in the chain. */
+  let kept = new Set<string>();
 
   /** A missing block may be a node that is behind. Only another block at its height, seen twice, is a reorg. */
   async function statusOf(height: number, hash: string): Promise<BlockStatus> {
+    if (kept.has(hash)) return "kept";
     let header = await headerAt(context, height);
     if (!header && rpc.urls.length > 1)
       header = (await askEachUrl(context, (each) => headerAt(each, height))).find(Boolean) ?? null;
@@ -31,6 +38,7 @@ export function createFinalizer(context: Context): () => Promise<void> {
   async function checkBlock([hash, transactions]: Block, isFinal: boolean): Promise<BlockStatus> {
     const { height } = transactions[0] as MinedTransaction;
     const found = await statusOf(height, hash);
+    if (found === "kept") ancestry.addLine(kept, hash);
     if (found === "kept" && isFinal) for (const each of transactions) await book.finalize([each]);
     if (found === "removed") {
       log.warn({ height, transactions: transactions.map((each) => each.hash) }, "reorg removed transactions");
@@ -42,13 +50,14 @@ export function createFinalizer(context: Context): () => Promise<void> {
   /**
    * Goes from the highest block down. It checks every new block, and known blocks only until one is still in the
    * chain, because a reorg that removed a lower block would have removed that one too. Every block is checked once
-   * more when it is due to be final.
+   * more when it is due to be final. A block that `ancestry` vouches for needs no call.
    */
   async function checkForReorg(blocks: Block[]): Promise<void> {
     let knownBlockKept = false;
     let knownBlockUnread = false;
     const fresh: string[] = [];
     let checked = 0;
+    const ends = Date.now() + HEADERS_MS;
     for (const block of blocks) {
       const isKnown = known.has(block[0]);
       if (isKnown && knownBlockKept) continue;
@@ -56,9 +65,20 @@ export function createFinalizer(context: Context): () => Promise<void> {
       if (found === "kept" && !isKnown) fresh.push(block[0]);
       knownBlockKept ||= isKnown && found === "kept";
       knownBlockUnread ||= isKnown && found === "unknown";
-      if (found !== "removed" && ++checked >= WATCHED_PER_PASS) break;
+      if (found !== "removed" && (++checked >= WATCHED_PER_PASS || Date.now() >= ends)) break;
     }
     if (!knownBlockUnread) for (const hash of fresh) known.set(hash, true);
+  }
+
+  /** The highest block goes first and alone, since it usually vouches for all the rest. */
+  async function finalizeDue([highest, ...rest]: Block[]): Promise<void> {
+    if (!highest) return;
+    await checkBlock(highest, true);
+    const ends = Date.now() + HEADERS_MS;
+    for (const some of chunks(rest, 4)) {
+      const now = Date.now() < ends ? some : some.filter(([hash]) => kept.has(hash));
+      await Promise.all(now.map((block) => checkBlock(block, true)));
+    }
   }
 
   async function pass(): Promise<void> {
@@ -74,9 +94,13 @@ export function createFinalizer(context: Context): () => Promise<void> {
     if (lowest <= final) final = Math.min(final, await finalHeight(context));
     const isFinal = ([, [first]]: Block): boolean => (first as MinedTransaction).height <= final;
 
+    kept = new Set();
+    for (const hash of await ancestry.findInChain(
+      [...byHash.values()].map(([first]) => first as MinedTransaction),
+    ))
+      ancestry.addLine(kept, hash);
     await checkForReorg([...byHash].filter((block) => !isFinal(block)));
-    const due = [...byHash].filter(isFinal).reverse().slice(0, FINALIZED_PER_PASS);
-    for (const some of chunks(due, 4)) await Promise.all(some.map((block) => checkBlock(block, true)));
+    await finalizeDue([...byHash].filter(isFinal).slice(-FINALIZED_PER_PASS));
   }
 
   let running: Promise<void> | undefined;

@@ -3,18 +3,19 @@
 import { LRUCache } from "lru-cache";
 import type { Work } from "../../protocol/chain.js";
 import type { Context } from "../context.js";
-import { askEachUrl, confirmedHeight, isConfirmed } from "../heights.js";
+import { askEachUrl, confirmedHeight, isConfirmed, transactionCount } from "../heights.js";
 import { closeGap, type WithNonce } from "../send/nonces.js";
-import { transactionCount } from "../send/transaction.js";
 import { createGracePeriod } from "./grace-period.js";
-import { judge } from "./outcomes.js";
+import { createPollSchedule, type Sighting } from "./poll-schedule.js";
 import { type ChainReceipt, fetchReceipt } from "./receipts.js";
+import { recordReceipt } from "./record.js";
 import { createStuckHandler } from "./stuck.js";
 import { createTakenNonceCheck } from "./taken-nonces.js";
 
-/** A local chain mines at once, so a new transaction is polled quickly at first. */
-const NEW_TRANSACTION_MS = 100;
-const FAST_POLL_MS = 25;
+/** The ledger is read again this soon, so that a new transaction or a shutdown does not wait for a slow chain's block. */
+const LONGEST_SLEEP_MS = 500;
+/** How often it looks whether a synchronous send has given up. */
+const AWAITED_SLEEP_MS = 50;
 
 async function findReceipt(context: Context, { attempts }: WithNonce): Promise<ChainReceipt | undefined> {
   for (const { hash } of attempts.toReversed()) {
@@ -24,10 +25,17 @@ async function findReceipt(context: Context, { attempts }: WithNonce): Promise<C
   return undefined;
 }
 
-/** Polls each busy wallet's nonce, which is one call however much is in flight, and fetches receipts when it moves. */
-export function createFollower(context: Context, finalize: () => Promise<void>): Work {
+/**
+ * Polls each busy wallet's nonce, which is one call however much is in flight, and fetches receipts when it moves.
+ * `isAwaited` tells whether a synchronous send is about to bring a transaction's receipt.
+ */
+export function createFollower(
+  context: Context,
+  finalize: () => Promise<void>,
+  isAwaited: (hash: string) => boolean,
+): Work {
   const { network, book, rpc, log } = context;
-  const pollMs = Math.min(Math.max(network.blockTimeMs / 10, 50), 500);
+  const schedule = createPollSchedule(network.blockTimeMs);
   const graceMs = Math.max(3 * network.blockTimeMs, 3000);
   const grace = createGracePeriod(graceMs);
   /** The block of each mined transaction that lacks its confirmations. */
@@ -65,38 +73,40 @@ export function createFollower(context: Context, finalize: () => Promise<void>):
       .finally(() => checking.delete(wallet));
   }
 
-  /** Records receipts one by one, so that the first one's sellers are answered while the rest are written. */
-  async function confirm(wallet: string, mined: WithNonce[], confirmed: number): Promise<void> {
+  /**
+   * Records receipts one by one, so that the first one's sellers are answered while the rest are written. Resolves to
+   * whether all were recorded.
+   */
+  async function confirm(wallet: string, mined: WithNonce[], confirmed: number): Promise<boolean> {
     const lookups = mined.map((transaction) => confirmedReceipt(transaction, confirmed));
     const allLookups = Promise.allSettled(lookups);
     const unrecorded: WithNonce[] = [];
     let anyMissing = false;
+    let allRecorded = true;
     for (const [index, transaction] of mined.entries()) {
       const [settlements, found] = await Promise.all([
         book.settlements(transaction.settlementIds),
         lookups[index]?.catch(() => undefined),
       ]);
-      if (typeof found === "object") {
-        const receipt = judge(context, transaction, found, settlements);
-        const cancelled = transaction.attempts.some(({ hash, cancels }) => cancels && hash === found.hash);
-        const anyUnpaid = !cancelled && receipt.outcomes.some(({ status }) => status !== "settled");
-        if (found.reverted || anyUnpaid) context.gas.noteRevert();
-        await book.confirm([receipt]);
-      } else if (!minedAt.has(transaction.id)) unrecorded.push(transaction);
+      if (typeof found === "object") await recordReceipt(context, transaction, found, settlements);
+      else if (!minedAt.has(transaction.id)) unrecorded.push(transaction);
+      if (typeof found !== "object") allRecorded = false;
       anyMissing ||= found === "missing";
     }
     if (anyMissing) startTakenNonceCheck(wallet, unrecorded);
     for (const lookup of await allLookups) if (lookup.status === "rejected") throw lookup.reason;
+    return allRecorded;
   }
 
-  async function followWallet(wallet: string, pending: WithNonce[]): Promise<void> {
+  async function followWallet(wallet: string, pending: WithNonce[]): Promise<Sighting> {
     const [count, confirmed] = await Promise.all([
       transactionCount(context, wallet, "latest"),
       confirmedHeight(context),
     ]);
     const mined = pending.filter(({ nonce }) => nonce < count);
     const unmined = pending.filter(({ nonce }) => nonce >= count);
-    const steps = [confirm(wallet, mined, confirmed), handleStuck(unmined)];
+    const recording = confirm(wallet, mined, confirmed);
+    const steps: Promise<unknown>[] = [recording, handleStuck(unmined)];
 
     const [first] = unmined;
     const gap = `${wallet}:${count}`;
@@ -108,27 +118,36 @@ export function createFollower(context: Context, finalize: () => Promise<void>):
       steps.push(closeGap(context, first, count));
     }
     await allDone(steps);
+    if (mined.length === 0) return "unmined";
+    return (await recording) ? "mined" : "unconfirmed";
   }
 
   return async () => {
     const pending = (await book.pending()) as WithNonce[];
     if (pending.length === 0) return undefined;
-    const wallets = [...new Set(pending.map(({ wallet }) => wallet))];
-    await allDone(
-      wallets.map((wallet) =>
-        followWallet(
-          wallet,
-          pending.filter((each) => each.wallet === wallet),
+    const polled = pending.filter(({ attempts }) => !attempts.every(({ hash }) => isAwaited(hash)));
+    if (polled.length === 0) return AWAITED_SLEEP_MS;
+
+    const sentAt = Math.min(...polled.map(({ attempts }) => attempts[0]?.at ?? 0));
+    const now = Date.now();
+    if (schedule.nextPoll(sentAt, now) <= now) {
+      const wallets = [...new Set(polled.map(({ wallet }) => wallet))];
+      const sightings = await allDone(
+        wallets.map((wallet) =>
+          followWallet(
+            wallet,
+            pending.filter((each) => each.wallet === wallet),
+          ),
         ),
-      ),
-    );
-    const isNew = pending.every(({ attempts }) => Date.now() - (attempts[0]?.at ?? 0) < NEW_TRANSACTION_MS);
-    return isNew ? FAST_POLL_MS : pollMs;
+      );
+      schedule.notePoll(now, sightings);
+    }
+    return Math.min(Math.max(schedule.nextPoll(sentAt, Date.now()) - Date.now(), 0), LONGEST_SLEEP_MS);
   };
 }
 
 /** Lets every step finish before the first failure is passed on. */
-async function allDone(steps: Promise<void>[]): Promise<void> {
+async function allDone<T>(steps: Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(steps);
-  await Promise.all(steps);
+  return Promise.all(steps);
 }

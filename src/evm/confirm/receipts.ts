@@ -18,7 +18,8 @@ export interface ChainReceipt extends Inclusion {
   rollupFee: bigint;
 }
 
-interface RpcReceipt {
+export interface RpcReceipt {
+  transactionHash: Hex;
   blockNumber: Hex | null;
   blockHash: Hex | null;
   status: Hex;
@@ -48,15 +49,22 @@ async function baseFeeOf(rpc: RpcUrl, blockHash: Hex): Promise<bigint | undefine
   return block.baseFeePerGas ? BigInt(block.baseFeePerGas) : undefined;
 }
 
-export async function chainHeight({ rpc }: Context): Promise<number> {
-  return Number(BigInt(await rpc.call<Hex>("eth_blockNumber")));
+export async function fetchReceipt(context: Context, hash: string): Promise<ChainReceipt | undefined> {
+  return readReceipt(
+    context,
+    hash,
+    await context.rpc.call<RpcReceipt | null>("eth_getTransactionReceipt", [hash]),
+  );
 }
 
 /**
  * Undefined until the transaction is in a block. A preconfirmation gives a receipt earlier, with a zero block hash.
  */
-export async function fetchReceipt({ rpc }: Context, hash: string): Promise<ChainReceipt | undefined> {
-  const receipt = await rpc.call<RpcReceipt | null>("eth_getTransactionReceipt", [hash]);
+export async function readReceipt(
+  { rpc }: Context,
+  hash: string,
+  receipt: RpcReceipt | null,
+): Promise<ChainReceipt | undefined> {
   if (!receipt?.blockNumber || !receipt.blockHash || BigInt(receipt.blockHash) === 0n) return undefined;
   const reverted = Number(receipt.status) !== 1;
   const logs = reverted ? [] : receipt.logs;

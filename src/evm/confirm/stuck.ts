@@ -30,6 +30,9 @@ const MAX_MARKET_MULTIPLE = 4n;
 /** A refused broadcast is tried once more after this long, before the transaction is cancelled. */
 const SECOND_TRY_MS = 250;
 
+export const resendAfterMs = ({ blockTimeMs }: EvmNetwork): number =>
+  Math.min(Math.max(2 * blockTimeMs, 1000), 15_000);
+
 const offerOf = ({ detail }: Attempt<Detail>): Offer => ({
   maxFee: BigInt(detail.maxFee),
   tip: BigInt(detail.tip),
@@ -123,7 +126,7 @@ export function createStuckHandler(
   context: Context,
 ): (unmined: PendingTransaction<Detail>[]) => Promise<void> {
   const { network, book, fees, simulator } = context;
-  const resendMs = Math.min(Math.max(2 * network.blockTimeMs, 1000), 15_000);
+  const resendMs = resendAfterMs(network);
   const resent = new LRUCache<string, true>({ max: 10_000, ttl: resendMs });
   const stall = createGracePeriod(Math.max(30 * network.blockTimeMs, 30_000));
 

@@ -1,9 +1,8 @@
 // Detects that a transaction sent from elsewhere with our key has used the nonce of one of ours.
 import type { Context } from "../context.js";
-import { confirmedHeight } from "../heights.js";
+import { chainHeight, confirmedHeight } from "../heights.js";
 import { noncesAt, type WithNonce } from "../send/nonces.js";
 import { createBlockSearch } from "./block-search.js";
-import { chainHeight } from "./receipts.js";
 
 /**
  * For one wallet's transactions whose nonces are used and which have no receipt. Either the receipts are late, or

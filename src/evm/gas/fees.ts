@@ -58,15 +58,23 @@ export function feeFields({ maxFee, tip }: Offer, rules: Rules): Record<string, 
   return { maxFeePerGas: quantity(maxFee), maxPriorityFeePerGas: quantity(tip) };
 }
 
+/** No price is used for longer, whatever receipts show. */
+export const MAX_PRICE_AGE_MS = 10_000;
+
 export interface Fees {
   /** No older than `maxAgeMs`, by default one block. */
   market(maxAgeMs?: number): Promise<Market>;
+  /** For a first offer. It is read again once neither a reading nor a receipt has lately shown that it holds. */
+  marketForSending(): Promise<Market>;
+  /** The price that a transaction of ours was just mined at. */
+  notePaid(gasPrice: bigint): void;
   last(): Market | undefined;
 }
 
 export function createFees(rpc: Rpc, network: EvmNetwork): Fees {
   const { eip1559, minTip } = network.fees;
   let known: { market: Market; at: number } | undefined;
+  let confirmedAt = 0;
   let asking: Promise<Market> | undefined;
 
   async function ask(): Promise<Market> {
@@ -93,11 +101,21 @@ export function createFees(rpc: Rpc, network: EvmNetwork): Fees {
     }
   }
 
+  async function market(maxAgeMs = Math.max(network.blockTimeMs, 1000)): Promise<Market> {
+    if (known && Date.now() - known.at < maxAgeMs) return known.market;
+    asking ??= refresh();
+    return asking;
+  }
+
   return {
-    async market(maxAgeMs = Math.max(network.blockTimeMs, 1000)) {
-      if (known && Date.now() - known.at < maxAgeMs) return known.market;
-      asking ??= refresh();
-      return asking;
+    market,
+    marketForSending() {
+      const freshMs = Math.max(network.blockTimeMs, 2000);
+      return market(Date.now() - confirmedAt < freshMs ? Math.max(MAX_PRICE_AGE_MS, freshMs) : freshMs);
+    },
+    notePaid(gasPrice) {
+      const expected = known ? known.market.base + known.market.tip : 0n;
+      confirmedAt = gasPrice <= expected + expected / 8n ? Date.now() : 0;
     },
     last: () => known?.market,
   };

@@ -1,11 +1,10 @@
 // Choosing a wallet's next nonce, and closing the gap when the stored one is ahead of the chain's.
 import type { PendingTransaction } from "../../protocol/book.js";
-import { chainHeight } from "../confirm/receipts.js";
 import type { Context, Detail } from "../context.js";
 import { firstOffer } from "../gas/fees.js";
-import { askEachUrl } from "../heights.js";
+import { askEachUrl, chainHeight, transactionCount } from "../heights.js";
 import { rpcFault } from "../rpc-errors.js";
-import { broadcast, selfTransfer, signTransaction, transactionCount } from "./transaction.js";
+import { broadcast, selfTransfer, signTransaction } from "./transaction.js";
 
 export type WithNonce = PendingTransaction<Detail> & { nonce: number };
 
@@ -46,11 +45,29 @@ async function nextNonce(context: Context, wallet: string, stored: number): Prom
   return Math.max(stored, Math.min(claimed, again, ...counts.map((count) => count + MAX_GAP)));
 }
 
-/** For one pass of the sender, which reads each wallet's nonce once. */
-export function createNonces(context: Context, stored: Map<string, number>): Nonces {
+/** For one pass of the sender, which reads each wallet's nonce at most once. */
+export function createNonces(
+  context: Context,
+  stored: Map<string, number>,
+  pending: PendingTransaction<Detail>[],
+): Nonces {
+  const { nonceChecks } = context;
   const first = new Map<string, Promise<number>>();
+  async function read(wallet: string): Promise<number> {
+    const own = stored.get(wallet) ?? 0;
+    if (
+      nonceChecks.holds(
+        wallet,
+        pending.some((each) => each.wallet === wallet),
+      )
+    )
+      return own;
+    const nonce = await nextNonce(context, wallet, own);
+    if (nonce === own) nonceChecks.notePassed(wallet);
+    return nonce;
+  }
   function fetch(wallet: string): Promise<number> {
-    const nonce = first.get(wallet) ?? nextNonce(context, wallet, stored.get(wallet) ?? 0);
+    const nonce = first.get(wallet) ?? read(wallet);
     first.set(wallet, nonce);
     return nonce;
   }

@@ -104,7 +104,9 @@ export async function recheckBatch(context: Context, group: Queued[]): Promise<D
   const probes = payments.map(probeOf);
   const views = await (group.length > 1
     ? context.simulator.inSequence(probes)
-    : Promise.all(probes.map(context.simulator.inspect)));
+    : Promise.all(
+        probes.map((probe) => context.simulator.justPassed(probe) ?? context.simulator.inspect(probe)),
+      ));
   return Promise.all(
     views.map((view, index) => {
       const settlement = group[index] as Queued;

@@ -10,9 +10,12 @@ import { MULTICALL3 } from "../multicall.js";
 import { planGroups, type Queued } from "./batches.js";
 import { withinBudgets } from "./budgets.js";
 import { allot, availableWallets, type Capacity, capacitiesOf } from "./capacity.js";
+import { keepOnly } from "./keep-only.js";
 import { createNonces } from "./nonces.js";
 import { type Decision, ofKind, recheckBatch } from "./recheck.js";
 import { submit } from "./submit.js";
+import type { SyncSender } from "./sync.js";
+import { dueIfBefore } from "./window.js";
 
 /** Payments taken from the queue in one pass. */
 const PASS_SIZE = 400;
@@ -21,13 +24,12 @@ const PASS_SIZE = 400;
  */
 const POSTPONE_MS = 500;
 const BUSY_DELAY_MS = 40;
+const DUE_SOON_MS = 1000;
 const MAX_SEARCHES = 16;
 const MAX_SEARCH_BACKOFF_MS = 30_000;
 
-export function createSender(context: Context): Work {
+export function createSender(context: Context, syncSender: SyncSender): Work {
   const { network, book, fees, deployed, log } = context;
-  /** While a transaction is under way, a payment waits this long for others to share the next. */
-  const batchWaitMs = Math.min(network.blockTimeMs / 4, 250);
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
   const searching = new Set<string>();
   const searchCounts = new LRUCache<string, number>({ max: 20_000 });
@@ -58,11 +60,15 @@ export function createSender(context: Context): Work {
     capacities: Capacity[],
   ): Queued[][] {
     const batchSize = deployed.has(MULTICALL3) ? network.limits.batchSize : 1;
-    const dueIfBefore = pending.length > 0 ? Date.now() - batchWaitMs : Number.POSITIVE_INFINITY;
-    const { placed, blocked } = allot(planGroups(queued, { batchSize, dueIfBefore }), capacities);
+    const rules = { batchSize, dueIfBefore: dueIfBefore(network, queued, pending.length > 0) };
+    const { placed, blocked } = allot(planGroups(queued, rules), capacities);
     for (const { id } of blocked.flat()) postponed.set(id, true);
     return placed;
   }
+
+  /** Payments that are due later are left to the workers' sweep, so that they cause no polling meanwhile. */
+  const isAnyDueSoon = (): boolean =>
+    searching.size > 0 || [...postponed.keys()].some((id) => postponed.getRemainingTTL(id) <= DUE_SOON_MS);
 
   return async () => {
     postponed.purgeStale();
@@ -72,16 +78,16 @@ export function createSender(context: Context): Work {
       book.pending(),
       book.nonces(),
     ]);
-    if (queued.length === 0) return skipped.length > 0 ? BUSY_DELAY_MS : undefined;
+    if (queued.length === 0) return isAnyDueSoon() ? BUSY_DELAY_MS : undefined;
     const capacities = capacitiesOf(context, pending);
     const groups = formBatches(queued, pending, capacities);
     if (groups.length === 0) return BUSY_DELAY_MS;
 
-    const nonces = createNonces(context, stored);
+    const nonces = createNonces(context, stored, pending);
     for (const { address } of availableWallets(capacities, null).slice(0, groups.length))
       nonces.prefetch(address);
     const [market, ...simulated] = await Promise.all([
-      fees.market(),
+      fees.marketForSending(),
       ...groups.map((group) => recheckBatch(context, group)),
     ]);
     // Refusals are stored before budgets are checked. They move the fee of a failed batch to the payment that
@@ -101,8 +107,15 @@ export function createSender(context: Context): Work {
 
     if (isOverFeeCap) return 0;
 
-    const cleared = decisions.map((group) => ofKind(group, "send"));
-    const unfunded = await submit(context, cleared, { pending, nonces }, firstOffer(market, network.fees));
+    const withinBudget = new Set(ofKind(all, "send").map(({ settlement }) => settlement.id));
+    const cleared = simulated.map((group) => keepOnly(withinBudget, ofKind(group, "send")));
+    const unfunded = await submit(
+      context,
+      syncSender,
+      cleared,
+      { pending, nonces },
+      firstOffer(market, network.fees),
+    );
     for (const id of unfunded) postponed.set(id, true);
     return 0;
   };

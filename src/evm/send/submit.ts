@@ -3,12 +3,13 @@ import type { NewTransaction, PendingTransaction } from "../../protocol/book.js"
 import { broadcastOrCancel } from "../confirm/stuck.js";
 import type { Context, Detail } from "../context.js";
 import { min, type Offer } from "../gas/fees.js";
-import { TRANSFER_GAS } from "../gas/formulas.js";
 import { reserveFor } from "../wallets.js";
 import { availableWallets, capacitiesOf } from "./capacity.js";
 import { draftTransactions } from "./drafts.js";
+import { keepOnly } from "./keep-only.js";
 import { createNonces, type Nonces } from "./nonces.js";
 import type { ClearedPayment } from "./recheck.js";
+import type { SyncSender } from "./sync.js";
 import { signTransaction } from "./transaction.js";
 
 /** What the wallets have under way, and their next nonces. */
@@ -56,22 +57,14 @@ async function sign(
   return { transactions, unfunded };
 }
 
-/** A payment may have been measured after one that is now left out, so it gets the gas that it needed by itself. */
-function keepOnly(ids: Set<string>, group: ClearedPayment[]): ClearedPayment[] {
-  const kept = group.filter(({ settlement }) => ids.has(settlement.id));
-  if (kept.length === group.length) return kept;
-  return kept.map((each) => ({
-    ...each,
-    callGas: each.callGas && Math.max(each.callGas, each.settlement.signed.gas - TRANSFER_GAS),
-  }));
-}
-
 /**
  * Broadcasts all at once. Some nodes reject a nonce that arrives early, so deferred ones are sent again in nonce
  * order.
  */
-async function broadcastAll(context: Context, raws: Buffer[]): Promise<void> {
-  const results = await Promise.all(raws.map((raw) => broadcastOrCancel(context, raw)));
+async function broadcastAll(context: Context, syncSender: SyncSender, raws: Buffer[]): Promise<void> {
+  const results = await Promise.all(
+    raws.map(async (raw) => ((await syncSender.send(raw)) ? "sent" : broadcastOrCancel(context, raw))),
+  );
   if (raws.length === 1) return;
   for (const raw of raws.filter((_, index) => results[index] === "deferred")) {
     if ((await broadcastOrCancel(context, raw)) === "deferred") return;
@@ -85,18 +78,24 @@ async function broadcastAll(context: Context, raws: Buffer[]): Promise<void> {
  */
 export async function submit(
   context: Context,
+  syncSender: SyncSender,
   groups: ClearedPayment[][],
   use: WalletUse,
   offer: Offer,
   signings = 1,
 ): Promise<string[]> {
-  const { book } = context;
+  const { book, log } = context;
   const { transactions, unfunded } = await sign(context, groups, use, offer);
   const stored = await book.submit(transactions);
-  await broadcastAll(
+  const waitsForBlock = syncSender.isInUse();
+  const sending = broadcastAll(
     context,
+    syncSender,
     stored.map(({ raw }) => raw),
   );
+  // The next pass need not wait for that block.
+  if (waitsForBlock) sending.catch((err) => log.warn({ err }, "broadcast failed"));
+  else await sending;
   const left = transactions.flatMap((each) => (stored.includes(each) ? [] : each.settlementIds));
   if (left.length === 0 || signings === MAX_SIGNINGS) return unfunded;
 
@@ -110,6 +109,6 @@ export async function submit(
   );
   const ids = new Set(untouched.map(({ id }) => id));
   const rest = groups.map((group) => keepOnly(ids, group));
-  const fresh = { pending, nonces: createNonces(context, nonces) };
-  return [...unfunded, ...(await submit(context, rest, fresh, offer, signings + 1))];
+  const fresh = { pending, nonces: createNonces(context, nonces, pending) };
+  return [...unfunded, ...(await submit(context, syncSender, rest, fresh, offer, signings + 1))];
 }

@@ -79,10 +79,11 @@ export const selfTransfer = (context: Context, wallet: string): Promise<Draft> =
 export type Broadcast = "sent" | "refused" | "deferred";
 
 /** Never throws: a node that answers with an error may have accepted it anyway, and the follower resends. */
-export async function broadcast({ rpc, log }: Context, raw: Buffer): Promise<Broadcast> {
+export async function broadcast({ rpc, nonceChecks, log }: Context, raw: Buffer): Promise<Broadcast> {
   try {
     await rpc.call("eth_sendRawTransaction", [`0x${raw.toString("hex")}`]);
   } catch (err) {
+    nonceChecks.forget();
     log[isKnownTransaction(err) ? "debug" : "warn"](
       { err, transaction: keccak(raw) },
       "broadcast not acknowledged",
@@ -91,13 +92,4 @@ export async function broadcast({ rpc, log }: Context, raw: Buffer): Promise<Bro
     if (err instanceof RpcError && !isKnownTransaction(err)) return "deferred";
   }
   return "sent";
-}
-
-export async function transactionCount(
-  { rpc }: Context,
-  wallet: string,
-  block: "latest" | "pending" | number,
-): Promise<number> {
-  const tag = typeof block === "number" ? quantity(block) : block;
-  return Number(BigInt(await rpc.call<Hex>("eth_getTransactionCount", [wallet, tag])));
 }

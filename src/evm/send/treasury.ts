@@ -2,10 +2,10 @@
 import { Unavailable } from "../../protocol/errors.js";
 import type { TopUp, Treasury } from "../../protocol/treasury.js";
 import { type Hex, quantity } from "../abi.js";
-import { chainHeight } from "../confirm/receipts.js";
 import type { Context } from "../context.js";
+import { chainHeight, transactionCount } from "../heights.js";
 import { currentOffer, reserveFor } from "../wallets.js";
-import { broadcast, plainTransfer, signTransaction, transactionCount } from "./transaction.js";
+import { broadcast, plainTransfer, signTransaction } from "./transaction.js";
 
 export function createTreasury(context: Context, address: string): Treasury {
   const { rpc, book, simulator } = context;

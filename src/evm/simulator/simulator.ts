@@ -17,10 +17,15 @@ import {
   type View,
 } from "./codec.js";
 
-/** No result is cached, and every simulation also reads our wallets' balances. */
+/** Only `justPassed` gives an earlier result. Every simulation also reads our wallets' balances. */
 export interface Simulator {
   /** Runs one probe. Concurrent probes share an RPC call, but do not see each other's state changes. */
   inspect(probe: Probe): Promise<View>;
+  /**
+   * The result of an `inspect` of the same call that passed a moment ago: within half a block, and 100 ms at most. A
+   * new one would be no fresher by the time a transaction arrived.
+   */
+  justPassed(probe: Probe): View | undefined;
   /** Runs a probe with the block time overridden. Undefined if the RPC does not support that. */
   inspectAt(probe: Probe, timestamp: number): Promise<View | undefined>;
   /** Tries probes in order, each on the state that the last left. Answers for as many as fit one call. */
@@ -62,8 +67,12 @@ export function createSimulator(
     throw new SetupError(`EVM_PRIVATE_KEYS: use at most ${MAX_WALLETS} wallets.`);
   const balances = new Map<string, bigint>();
   let latest = { height: -1, firstSeen: 0, lastSeen: 0 };
+  const freshMs = Math.min(network.blockTimeMs / 2, 100);
+  let recent: { at: number; probes: Probe[]; views: View[] }[] = [];
   let cap = { gas: 0, until: 0 };
   const callGas = (): number => (Date.now() < cap.until ? cap.gas : callGasLimit(network));
+
+  const freshRuns = (): typeof recent => recent.filter(({ at }) => performance.now() - at < freshMs);
 
   async function call(probes: Probe[], keep: boolean, gas: number, timestamp?: number): Promise<View[]> {
     const data = encodeProbes(probes, wallets, network.limits.gasPerPayment, keep);
@@ -105,14 +114,27 @@ export function createSimulator(
 
   async function runEach(probes: Probe[]): Promise<View[]> {
     const views: View[] = [];
-    while (views.length < probes.length)
-      views.push(...(await runWhatFits(probes.slice(views.length), false)));
+    while (views.length < probes.length) {
+      const rest = probes.slice(views.length);
+      const answered = await runWhatFits(rest, false);
+      recent = [{ at: performance.now(), probes: rest, views: answered }, ...freshRuns()];
+      views.push(...answered);
+    }
     return views;
+  }
+
+  function justPassed({ call }: Probe): View | undefined {
+    if (!call) return undefined;
+    const isSame = (probe: Probe): boolean => probe.call?.data === call.data && probe.call.to === call.to;
+    const newest = freshRuns().find(({ probes }) => probes.some(isSame));
+    const view = newest?.views[newest.probes.findIndex(isSame)];
+    return view?.status === "passed" ? view : undefined;
   }
 
   return {
     balances,
     callGas,
+    justPassed,
     // This many USDC payments, each run by itself, fit the gas of one call.
     inspect: coalesce(runEach, { size: 68, concurrency: 8 }),
     async inspectAt(probe, timestamp) {

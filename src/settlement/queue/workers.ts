@@ -16,6 +16,9 @@ const SWEEP_MS = 1000;
 /** After this long a job queues its successor and ends, so that if two ever run at once, they do not for long. */
 const JOB_MS = 5000;
 const SLOWEST_FINALITY_CHECK_MS = 60_000;
+/** A check of finality costs a few RPC calls. So after a first burst, steady traffic gets one in this long. */
+const STEADY_FINALITY_CHECK_MS = 6000;
+const FINALITY_CHECK_BURST = 3;
 
 interface Options {
   monitors: Monitor[];
@@ -89,18 +92,22 @@ export function startWorkers({
     }
 
     let finalityCheckedAt = 0;
+    let steadyCheckAt = 0;
+    function checkFinalityIfDue(minedAgoMs: number): void {
+      const now = Date.now();
+      if (now < steadyCheckAt || now - finalityCheckedAt < finalityCheckMs(blockTimeMs, minedAgoMs)) return;
+      finalityCheckedAt = now;
+      const burstFrom = now - (FINALITY_CHECK_BURST - 1) * STEADY_FINALITY_CHECK_MS;
+      steadyCheckAt = Math.max(steadyCheckAt, burstFrom) + STEADY_FINALITY_CHECK_MS;
+      request.finalize();
+    }
+
     return {
       ...request,
       sweep({ queued, pending, minedAgoMs }) {
         if (queued) request.send();
         if (pending) request.follow();
-        if (
-          minedAgoMs !== null &&
-          Date.now() - finalityCheckedAt >= finalityCheckMs(blockTimeMs, minedAgoMs)
-        ) {
-          finalityCheckedAt = Date.now();
-          request.finalize();
-        }
+        if (minedAgoMs !== null) checkFinalityIfDue(minedAgoMs);
       },
     };
   }

@@ -35,11 +35,12 @@ export async function startUrl(t: TestContext, script: Script = () => undefined)
   };
 }
 
-export function openRpc(t: TestContext, urls: { url: string }[], rpcTimeoutMs = 30_000) {
+export function openRpc(t: TestContext, urls: { url: string }[], rpcTimeoutMs = 30_000, rpcRate?: number) {
   const network = {
     id: "eip155:1",
     name: "test",
     blockTimeMs: 1000,
+    rpcRate,
     rpcUrls: urls.map(({ url }) => url),
   } as Network;
   const options = { network, rpcTimeoutMs, events: createEvents(), log: createLogger("silent") };

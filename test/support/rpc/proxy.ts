@@ -8,6 +8,10 @@ import type { Json } from "../http.js";
 import type { Interceptor, Outcome, RpcCall, RpcReply } from "./interceptor.js";
 import { createProvider, type Profile } from "./providers/profile.js";
 
+const SYNC_SEND = "eth_sendRawTransactionSync";
+const SYNC_TIMEOUT_MS = 2000;
+const SYNC_POLL_MS = 40;
+
 export const faults = {
   /** The connection drops, and the chain never hears of the call. */
   down: (): Interceptor => () => "cut",
@@ -49,16 +53,38 @@ export async function startRpcProxy(target: string) {
   const counts = new Map<string, number>();
   let provider: ReturnType<typeof createProvider> | undefined;
   let turnedAway = 0;
+  let servesSync = false;
 
   async function askChain({ method, params }: RpcCall): Promise<RpcReply> {
+    if (method === SYNC_SEND)
+      return { error: { code: -32601, message: `the method ${method} does not exist/is not available` } };
     const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
     const headers = { "content-type": "application/json" };
     const response = await upstream.request({ method: "POST", path: "/", headers, body });
     return response.body.json() as Promise<RpcReply>;
   }
 
-  async function decide(call: RpcCall): Promise<Outcome> {
+  /**
+   * EIP-7966, as geth serves it: a plain send, and then a wait for the receipt. Both parts pass the interceptors, so
+   * that a fault of either strikes here too.
+   */
+  async function sendSync({ params }: RpcCall): Promise<Outcome> {
+    const sent = await intercepted({ method: "eth_sendRawTransaction", params });
+    if (typeof sent === "string" || !("result" in sent)) return sent;
+    for (const ends = Date.now() + SYNC_TIMEOUT_MS; Date.now() < ends; await sleep(SYNC_POLL_MS)) {
+      const found = await intercepted({ method: "eth_getTransactionReceipt", params: [sent.result] });
+      if (typeof found === "string" || !("result" in found) || found.result) return found;
+    }
+    const message = "The transaction was added to the transaction pool but wasn't processed in 2s";
+    return { error: { code: 4, message, data: sent.result } };
+  }
+
+  function decide(call: RpcCall): Promise<Outcome> {
     counts.set(call.method, (counts.get(call.method) ?? 0) + 1);
+    return servesSync && call.method === SYNC_SEND ? sendSync(call) : intercepted(call);
+  }
+
+  async function intercepted(call: RpcCall): Promise<Outcome> {
     let forwarded: Promise<RpcReply> | undefined;
     const forward = (changed = call) => {
       forwarded = (provider?.forward ?? askChain)(changed);
@@ -113,6 +139,10 @@ export async function startRpcProxy(target: string) {
         if (provider === own) provider = undefined;
       };
     },
+    /** Like most providers, the proxy lacks `eth_sendRawTransactionSync`, unless this is called. */
+    serveSyncSends() {
+      servesSync = true;
+    },
     /** Requests that the profile has refused since the last reset. */
     turnedAway: () => turnedAway,
     /** Calls received since the last reset, of one method or of all. */
@@ -121,7 +151,7 @@ export async function startRpcProxy(target: string) {
     counts: () => Object.fromEntries(counts),
     /** Drops the profile, the interceptors and the counts. */
     reset() {
-      [provider, turnedAway] = [undefined, 0];
+      [provider, turnedAway, servesSync] = [undefined, 0, false];
       interceptors.clear();
       counts.clear();
     },

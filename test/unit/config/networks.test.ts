@@ -81,6 +81,8 @@ test("the manual's new network loads with the defaults, however its file was sav
       chainId: 31337,
       aliases: [],
       rpcUrls: ["http://localhost:1"],
+      rpcRate: undefined,
+      batchWindowMs: undefined,
       assets: [
         { ...TOKEN, address: TOKEN.address.toLowerCase(), minAmount: 100n, eip3009: true, eip2612: false },
       ],
@@ -170,4 +172,13 @@ test("two files for one chain may exist, but not be served together", () => {
   assert.equal(load(fork).networks[0].name, "my-chain");
   assert.match(complaint({ ...fork, NETWORKS: "eip155:8453" }), /could be base or my-chain/);
   assert.match(complaint({ ...fork, NETWORKS: "base,my-chain" }), /are both eip155:8453/);
+});
+
+test("a rate applies to any network, and a batch window to EVM networks within the time that a caller waits", () => {
+  assert.match(complaint({ RPC_RATE_SOLANA_DEVNET: "0" }), /RPC_RATE_SOLANA_DEVNET.*from 1 to/);
+  assert.match(complaint({ BATCH_WINDOW_MS_SOLANA_DEVNET: "100" }), /EVM networks only/);
+  assert.match(
+    complaint({ BATCH_WINDOW_MS_BASE_SEPOLIA: "13000" }),
+    /BATCH_WINDOW_MS_BASE_SEPOLIA.*at most 12500/,
+  );
 });

@@ -75,9 +75,9 @@ test("calls over one URL's rate go to the next", async (t) => {
 });
 
 /** On a mocked clock, ten callers keep a pacer busy against a provider that takes `rate.most` calls a second. */
-function loadPacer(t, methods: string[], rate: { most: number }) {
+function loadPacer(t, methods: string[], rate: { most: number }, given?: number) {
   t.mock.timers.enable({ apis: ["Date", "setTimeout"], now: 1e12 });
-  const pacer = createPacer();
+  const pacer = createPacer(given);
   const [accepted, refused]: number[][] = [[], []];
   const since = (list: number[], ms: number) => list.filter((at) => at > Date.now() - ms).length;
   async function caller(method: string) {
@@ -122,4 +122,28 @@ test("a spell in which every call is refused leaves no low rate behind", async (
   rate.most = 1000;
   const after = await run(11);
   assert.ok(after.accepted > 1500, JSON.stringify(after));
+});
+
+test("a rate that the operator gives is never passed, and a lower one is still learnt", async (t) => {
+  const rate = { most: 1000 };
+  const run = loadPacer(t, ["a", "b"], rate, 20);
+  const given = await run(12);
+  assert.ok(given.accepted >= 180 && given.accepted <= 200, JSON.stringify(given));
+  rate.most = 6;
+  const learnt = await run(30);
+  assert.ok(learnt.accepted >= 48 && learnt.refused <= 6, JSON.stringify(learnt));
+});
+
+test("background calls go after those of buyers that were made later", async (t) => {
+  const url = await startUrl(t);
+  const { rpc } = openRpc(t, [url], 30_000, 8);
+  await Promise.all(times(8, () => rpc.call("eth_gasPrice")));
+  await Promise.all([
+    ...times(2, () => rpc.background.call("eth_blockNumber")),
+    ...times(8, () => rpc.call("eth_gasPrice")),
+  ]);
+  assert.equal(
+    url.requests.findIndex(({ method }) => method === "eth_blockNumber"),
+    16,
+  );
 });
