@@ -7,14 +7,14 @@
 -- caller learns of its success within a second. So after two seconds, a reservation that is not for an idempotency
 -- key is taken to belong to a dead replica, and is ignored.
 CREATE OR REPLACE FUNCTION deliver(net text, ids uuid[], recipients text[]) RETURNS SETOF jsonb
-LANGUAGE plpgsql SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   asking text[] := ARRAY(SELECT id || recipient FROM unnest(ids, recipients) AS each(id, recipient));
 BEGIN
   PERFORM lock_network(net);
   UPDATE settlements SET delivered_at = now(),
       delivered_to = CASE WHEN id || reserved_for = ANY (asking) THEN reserved_for ELSE recipients[array_position(ids, id)] END
-    WHERE id = ANY (ids) AND status IN ('settled', 'finalized') AND delivered_at IS NULL
+    WHERE id = ANY (ids) AND unindexed(status) IN ('settled', 'finalized') AND delivered_at IS NULL
       AND (reserved_for IS NULL OR id || reserved_for = ANY (asking)
            OR NOT reserved_by_key AND (history -> -1 -> 'at')::float8 / 1000 < extract(epoch FROM now()) - 2);
   -- A success that is reserved for an idempotency key is reported to other callers as already delivered.
@@ -50,7 +50,7 @@ BEGIN
   PERFORM lock_network(net);
   WITH moved AS (
     UPDATE settlements s SET status = 'failed', reason = why, message = explanation
-    WHERE id = ANY (ids) AND status = 'queued' AND transaction_hash IS NULL AND seen_spent IS NOT TRUE
+    WHERE id = ANY (ids) AND unindexed(status) = 'queued' AND transaction_hash IS NULL AND seen_spent IS NOT TRUE
     RETURNING move_of(s) AS move)
   SELECT coalesce(jsonb_agg(move), '[]') INTO moves FROM moved;
   RETURN jsonb_build_object('moves', moves,

@@ -7,12 +7,22 @@ $$;
 
 -- Adds each settlement's share of a fee to its seller's total for the day.
 CREATE OR REPLACE FUNCTION record_spend(net text, ids uuid[], shares numeric[], paid_at timestamptz) RETURNS void
-LANGUAGE plpgsql SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-  INSERT INTO gas_spend AS g (seller_id, network, day, fee)
-    SELECT coalesce(seller_id, ''), net, (paid_at AT TIME ZONE 'UTC')::date, sum(shares[array_position(ids, id)])
-    FROM settlements WHERE id = ANY (ids) GROUP BY 1
-  ON CONFLICT (seller_id, network, day) DO UPDATE SET fee = g.fee + excluded.fee;
+  INSERT INTO gas_spend AS g (seller_id, network, day, fee, changed_at)
+    SELECT coalesce(seller_id, ''), net, (paid_at AT TIME ZONE 'UTC')::date, sum(share), clock_timestamp()
+    FROM unnest(ids, shares) AS each(id, share), LATERAL (SELECT seller_id FROM settlements s WHERE s.id = each.id OFFSET 0) s
+    GROUP BY 1
+  ON CONFLICT (seller_id, network, day) DO UPDATE SET fee = g.fee + excluded.fee, changed_at = excluded.changed_at;
+END $$;
+
+-- The fees paid for a seller on this UTC day. `changed_at` finds the row past its old versions: see totals.sql.
+CREATE OR REPLACE FUNCTION spent_today(net text, seller text) RETURNS numeric
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET enable_sort = off AS $$
+BEGIN
+  RETURN coalesce((SELECT fee FROM gas_spend
+    WHERE seller_id = coalesce(seller, '') AND network = net AND day = (now() AT TIME ZONE 'UTC')::date
+    ORDER BY changed_at DESC LIMIT 1), 0);
 END $$;
 
 -- Charges a mined transaction's fee to its settlements and their sellers, or with a `direction` of -1 takes it back.
@@ -49,7 +59,6 @@ BEGIN
   END LOOP;
 
   DELETE FROM payer_faults WHERE network = net AND faulted_at < now() - interval '1 day';
-  DELETE FROM reverted_payments WHERE network = net AND expires_at < now() - interval '1 day';
   IF reverted THEN
     INSERT INTO reverted_payments VALUES (net, s.key, s.reason, s.message, s.expires_at) ON CONFLICT DO NOTHING;
   END IF;
@@ -86,9 +95,7 @@ LANGUAGE sql STABLE AS $$
       sum(fee_estimate) OVER (PARTITION BY seller_id ORDER BY id) AS with_earlier
     FROM settlements WHERE id = ANY (ids) AND fee > 0 AND gas_budget IS NOT NULL),
   sellers AS MATERIALIZED (
-    SELECT seller,
-      (SELECT coalesce(sum(fee), 0) FROM gas_spend
-       WHERE seller_id = seller AND network = net AND day = (now() AT TIME ZONE 'UTC')::date) AS spent,
+    SELECT seller, spent_today(net, seller) AS spent,
       (SELECT coalesce(sum(fee_estimate), 0) FROM settlements
        WHERE network = net AND status IN ('queued', 'submitted') AND coalesce(seller_id, '') = seller
          AND (status = 'submitted' OR fee = 0)) AS reserved

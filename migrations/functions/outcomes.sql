@@ -2,9 +2,10 @@
 -- transactions, moves }`, and leaves alone a row that has changed since the worker read it.
 
 -- Records transactions as mined, with each settlement's outcome and fee. No two receipts may carry the same settlement.
-CREATE OR REPLACE FUNCTION confirm(net text, receipts jsonb) RETURNS jsonb LANGUAGE plpgsql SET enable_seqscan = off AS $$
+CREATE OR REPLACE FUNCTION confirm(net text, receipts jsonb) RETURNS jsonb
+LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-  asked bigint[] := ARRAY(SELECT (r ->> 'id')::bigint FROM jsonb_array_elements(receipts) r);
   mined bigint[];
   outcomes outcome[];
   ids uuid[];
@@ -19,7 +20,7 @@ BEGIN
     UPDATE transactions t
     SET status = 'mined', hash = r.hash, height = r.height, block_hash = r.block_hash, fee = r.fee, mined_at = now()
     FROM jsonb_to_recordset(receipts) AS r(id bigint, hash text, height bigint, block_hash text, fee numeric, outcomes jsonb)
-    WHERE t.id = ANY (asked) AND t.id = r.id AND t.status = 'pending' RETURNING r.*, t.settlement_ids AS carried)
+    WHERE t.id = r.id AND unindexed(t.status) = 'pending' RETURNING r.*, t.settlement_ids AS carried)
   SELECT ARRAY(SELECT id FROM done), ARRAY(
     SELECT (o.id, o.status, o.log_index, coalesce(o.strikes, 0), o.reason, o.message, done.id, done.hash, done.height,
       fee_share(done.fee, array_position(carried, o.id), cardinality(carried)))::outcome
@@ -36,7 +37,7 @@ BEGIN
       reason = o.reason, message = o.message, fee = s.fee + o.share,
       wasted_in = CASE WHEN o.strikes > 0 AND o.tx <> ALL (fruitful) THEN s.wasted_in || o.tx ELSE s.wasted_in END
     FROM unnest(outcomes) o
-    WHERE s.id = ANY (ids) AND s.id = o.id AND CASE
+    WHERE s.id = o.id AND CASE
       WHEN s.status = 'submitted' AND s.transaction_id = o.tx THEN true
       -- A transaction that is mined again after a reorg can make a transfer that it failed to make before. That is
       -- recorded as settled, unless the settlement has failed and another has since taken its key or its payment
@@ -105,7 +106,7 @@ END $$;
 
 -- `settled -> finalized`, for transactions that are still in the block in which the worker saw them.
 CREATE OR REPLACE FUNCTION finalize(net text, asked bigint[], seen_in text[]) RETURNS jsonb
-LANGUAGE plpgsql SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   final bigint[];
   carried uuid[];
@@ -114,12 +115,14 @@ BEGIN
   PERFORM lock_network(net);
   WITH done AS (
     UPDATE transactions SET status = 'finalized', raw = NULL
-    WHERE id = ANY (asked) AND status = 'mined' AND block_hash IS NOT DISTINCT FROM seen_in[array_position(asked, id)]
+    WHERE id = ANY (asked) AND unindexed(status) = 'mined'
+      AND block_hash IS NOT DISTINCT FROM seen_in[array_position(asked, id)]
     RETURNING id, settlement_ids)
   SELECT ARRAY(SELECT id FROM done), ARRAY(SELECT unnest(settlement_ids) FROM done) INTO final, carried;
   WITH moved AS (
     UPDATE settlements s SET status = 'finalized'
-    WHERE id = ANY (carried) AND transaction_id = ANY (final) AND status = 'settled' RETURNING move_of(s) AS move)
+    WHERE id = ANY (carried) AND transaction_id = ANY (final) AND unindexed(status) = 'settled'
+    RETURNING move_of(s) AS move)
   SELECT array_agg(move) INTO moves FROM moved;
   RETURN changes(final, moves);
 END $$;

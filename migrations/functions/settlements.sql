@@ -7,6 +7,12 @@ CREATE OR REPLACE FUNCTION lock_network(network text) RETURNS void LANGUAGE sql 
   SELECT pg_advisory_xact_lock(4022, hashtext(network))
 $$;
 
+-- The status, in a form that no partial index matches. A statement that names its rows by id uses it, so that the
+-- planner takes the primary key. Otherwise it may read a whole partial index that was small at the last ANALYZE.
+CREATE OR REPLACE FUNCTION unindexed(status text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+  SELECT status || ''
+$$;
+
 -- Trigger: appends each change of status to the history, erases a payload that can no longer be used, and announces
 -- outcomes to waiting callers.
 CREATE OR REPLACE FUNCTION record_status() RETURNS trigger LANGUAGE plpgsql AS $$

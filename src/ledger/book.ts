@@ -13,26 +13,17 @@ function outcomeRow(outcome: Outcome): Record<string, unknown> {
   return { id, status, reason: outcome.refusal.reason, message: storable(outcome.refusal.message) };
 }
 
-/**
- * The queued settlements in a fair order: round-robin over sellers, and within a seller over its payers. A submitted
- * payment counts as a turn already taken. Within a round, the soonest to expire goes first. For this, a payment
- * counts as expiring at most ten seconds after its admission, so that short-lived ones cannot starve it.
- */
 const QUEUED = `
-  WITH by_payer AS (
-    SELECT id, seller_id, status = 'queued' AS queued, least(expires_at, created_at + interval '10 seconds') AS due,
-      row_number() OVER (PARTITION BY seller_id, payer ORDER BY status = 'queued', expires_at) AS turn
-    FROM settlements WHERE network = $1 AND status IN ('queued', 'submitted') AND id <> ALL ($3::uuid[])),
-  by_seller AS (
-    SELECT id, queued, due, row_number() OVER (PARTITION BY seller_id ORDER BY queued, turn, due) AS turn
-    FROM by_payer),
-  next AS (SELECT id, turn, due FROM by_seller WHERE queued ORDER BY turn, due LIMIT $2)
-  SELECT ${SETTLEMENT_COLUMNS} FROM next
-    JOIN LATERAL (SELECT * FROM settlements s WHERE s.id = next.id OFFSET 0) s USING (id)
-  ORDER BY turn, due`;
+  SELECT ${SETTLEMENT_COLUMNS}, last_account AS "lastAccount"
+  FROM next_queued($1, $2, $3, $4), unnest(ids) WITH ORDINALITY AS next(settlement, place),
+    LATERAL (SELECT * FROM settlements WHERE id = settlement OFFSET 0) s
+  ORDER BY place`;
 
-/** The SQL functions that it calls are in `migrations/functions/`: sending.sql, outcomes.sql and fees.sql. */
+/** The SQL functions that it calls are in `migrations/functions/`: queue.sql, sending.sql, outcomes.sql and fees.sql. */
 export function createBook(database: Database, network: string, events: Events): Book {
+  /** Where the last pass stopped, if the queue holds more paying accounts than one pass looks at. */
+  let afterAccount = "";
+
   /** Calls an SQL function, emits its status changes, and resolves to the transactions that it changed. */
   async function move(name: string, ...args: unknown[]): Promise<Set<string>> {
     const placeholders = args.map((_, index) => `$${index + 2}`).join(", ");
@@ -46,8 +37,22 @@ export function createBook(database: Database, network: string, events: Events):
 
   return {
     async queued(limit, except = []) {
-      const rows = await database.query<SettlementRow>(QUEUED, [network, limit, except]);
-      return rows.map(toSettlement);
+      const rows = await database.query<SettlementRow & { lastAccount: string | null }>(QUEUED, [
+        network,
+        limit,
+        except,
+        afterAccount,
+      ]);
+      afterAccount = rows[0]?.lastAccount ?? "";
+      return rows.map(({ lastAccount, ...row }) => toSettlement(row));
+    },
+
+    async awaitsDeployment({ id, payer }) {
+      const [row] = await database.query<{ waits: boolean }>(
+        "SELECT awaits_deployment($1, $2, $3) AS waits",
+        [network, payer, id],
+      );
+      return row?.waits ?? false;
     },
 
     async settlements(ids) {

@@ -74,8 +74,8 @@ export interface Claims {
   decline(claim: Claim): Promise<SettlementState | undefined>;
   /** The open settlements that draw on the same balance. */
   openPayments(payment: Payment): Promise<Settlement[]>;
-  /** Those of the settlements that have an outcome, or had one delivered. */
-  decided(ids: string[]): Promise<SettlementState[]>;
+  /** The ids of those of the settlements that have an outcome, or had one delivered. */
+  decided(ids: string[]): Promise<string[]>;
   /**
    * Records `recipient` as the one caller that gets the success, unless the settlement is unpaid, already delivered
    * or reserved for another. The caller has it only if the result's `deliveredTo` is `recipient`.
@@ -147,7 +147,7 @@ function byKey(keys: string[], states: SettlementState[]): (SettlementState | un
   return keys.map((key) => found.get(key));
 }
 
-/** The SQL functions that it calls are in `migrations/functions/`: admission.sql and delivery.sql. */
+/** The SQL functions that it calls are in `migrations/functions/`: admission.sql, refusals.sql and delivery.sql. */
 export function createClaims(
   database: Database,
   network: string,
@@ -206,8 +206,8 @@ export function createClaims(
     },
 
     decided: (ids) =>
-      select<SettlementState>(
-        `standing_of(s) AS value FROM settlements s
+      select<string>(
+        `id AS value FROM settlements
          WHERE id = ANY ($1::uuid[]) AND (status NOT IN ('queued', 'submitted') OR delivered_at IS NOT NULL)`,
         ids,
       ),

@@ -12,7 +12,7 @@ export interface OpenWork {
 export function findOpenWork(database: Database, networks: string[]): Promise<OpenWork[]> {
   return database.query<OpenWork>(
     `SELECT n AS network,
-       (SELECT min(expires_at) FROM settlements WHERE network = n AND status = 'queued') IS NOT NULL AS queued,
+       (SELECT min(funds_account) FROM settlements WHERE network = n AND status = 'queued') IS NOT NULL AS queued,
        (SELECT count(*) FROM transactions WHERE network = n AND status = 'pending') > 0 AS pending,
        (SELECT extract(epoch FROM now() - max(mined_at))::float8 * 1000 FROM transactions
         WHERE network = n AND status = 'mined') AS "minedAgoMs"
@@ -32,6 +32,12 @@ export async function hasUncollected(database: Database, network: string, payTo:
     [network, storable(payTo)],
   );
   return rows.length > 0;
+}
+
+/** Deletes at most `limit` of the running totals that are down to zero, and resolves to how many. */
+export async function deleteEmptyTotals(database: Database, limit: number): Promise<number> {
+  const [row] = await database.query<{ count: number }>("SELECT delete_empty_totals($1) AS count", [limit]);
+  return row?.count ?? 0;
 }
 
 /** For a local chain that has started from nothing: closes what was open on the old one, and keeps the records. */

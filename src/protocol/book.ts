@@ -80,6 +80,8 @@ export interface Receipt extends MinedTransaction {
 export interface Book<Signed = unknown, Detail = unknown> {
   /** Queued settlements other than `except`. Sellers take turns, and so do the payers of each. */
   queued(limit: number, except?: string[]): Promise<Settlement<Signed>[]>;
+  /** Whether another payment that deploys the same payer's wallet is submitted, or is queued ahead of this one. */
+  awaitsDeployment(settlement: Settlement): Promise<boolean>;
   /** In the order asked for. */
   settlements(ids: string[]): Promise<Settlement<Signed | null>[]>;
   /** By wallet, then nonce, then age. */

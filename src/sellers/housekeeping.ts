@@ -1,6 +1,7 @@
 // Deletes expired rows and sums up the daily volume, once a minute.
 import { repeat } from "../async/repeat.js";
 import type { Database } from "../database/database.js";
+import { deleteEmptyTotals } from "../ledger/open-work.js";
 import { foldVolume } from "../ledger/usage.js";
 import type { Logger } from "../telemetry/logger.js";
 
@@ -13,6 +14,9 @@ const EXPIRED = {
   idempotency_keys: "created_at < now() - interval '24 hours'",
   webhook_deliveries: "created_at < now() - interval '7 days'",
   request_counts: "day < current_date - 400",
+  // Longer than any call lasts.
+  recent_refusals: "at < now() - interval '15 minutes'",
+  reverted_payments: "expires_at < now() - interval '1 day'",
 };
 
 /** Any number of replicas may run it at once. Returns the function that stops it. */
@@ -29,6 +33,7 @@ export function startHousekeeping(database: Database, log: Logger): () => Promis
 
   const tasks = [
     () => foldVolume(database, BATCH),
+    () => deleteEmptyTotals(database, BATCH),
     ...Object.entries(EXPIRED).map((entry) => () => purge(...entry)),
   ];
 

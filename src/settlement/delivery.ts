@@ -52,16 +52,29 @@ async function noticeHangUps(since: number): Promise<void> {
   for (let last = since; Date.now() - last > FROZEN_MS; await nextTurn()) last = Date.now();
 }
 
-/** At the deadline, withdraws the payment if it was never sent. Resolves to nothing if the caller hung up first. */
-async function awaitOutcome(id: string, waiting: Delivery): Promise<SettlementState | undefined> {
+/**
+ * Calls `deliver` at each news of the settlement, which reads its outcome and takes a success in one round trip. At
+ * the deadline, withdraws the payment if it was never sent. Resolves to nothing if the caller hung up first.
+ */
+async function awaitOutcome(
+  id: string,
+  waiting: Delivery,
+  deliver: () => Promise<SettlementState>,
+): Promise<SettlementState | undefined> {
   const { claims, watcher, connection, deadline } = waiting;
   if (Date.now() < deadline() && connection.isOpen()) {
-    const { outcome, stop } = watcher.watch(id);
+    const { next, stop } = watcher.watch(id);
     const timer = setTimeout(stop, deadline() - Date.now());
     connection.onClose(stop);
-    const state = await outcome;
-    clearTimeout(timer);
-    if (state) return state;
+    try {
+      while ((await next()) && connection.isOpen()) {
+        const state = await deliver();
+        if (isPaid(state) || state.status === "failed" || state.deliveredTo) return state;
+      }
+    } finally {
+      clearTimeout(timer);
+      stop();
+    }
   }
   // A caller that hung up was told nothing, so its payment is not withdrawn, and a retry can collect the success.
   return connection.isOpen() ? claims.withdraw(id) : undefined;
@@ -75,15 +88,19 @@ export async function collect(
 ): Promise<Collected> {
   const { claims, connection, recipient, replays, deadline } = waiting;
   const delivery = { id, recipient };
-  let state = known && (isPaid(known) || known.deliveredTo) ? known : await awaitOutcome(id, waiting);
-
   let askedAt = Date.now();
-  while (state && isPaid(state) && !state.deliveredTo && connection.isOpen()) {
+  function deliver(): Promise<SettlementState> {
     askedAt = Date.now();
-    state = await retryUntilAnswered(() => claims.deliver(delivery));
+    return retryUntilAnswered(() => claims.deliver(delivery));
+  }
+
+  let state =
+    known && (isPaid(known) || known.deliveredTo) ? known : await awaitOutcome(id, waiting, deliver);
+  while (state && isPaid(state) && !state.deliveredTo && connection.isOpen()) {
+    state = await deliver();
     if (state.deliveredTo) break;
     // Not delivered: either a reorg has just undone the transfer, or the success is reserved for another call.
-    if (!isPaid(state)) state = await awaitOutcome(id, waiting);
+    if (!isPaid(state)) state = await awaitOutcome(id, waiting, deliver);
     else if (Date.now() < deadline()) await sleep(RETRY_MS);
     else break;
   }

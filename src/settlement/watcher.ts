@@ -1,12 +1,19 @@
 // Wakes the `/settle` calls that wait in this process when their settlements get an outcome, on whichever replica.
 import { setTimeout as sleep } from "node:timers/promises";
-import { coalesce } from "../async/coalesce.js";
-import type { Claims, SettlementState } from "../ledger/claims.js";
+import type { Claims } from "../ledger/claims.js";
+
+interface Watch {
+  /**
+   * Resolves to true once the settlement may have an outcome, which is at once if there was news of it since the last
+   * call. Resolves to false when the watch is stopped.
+   */
+  next(): Promise<boolean>;
+  stop(): void;
+}
 
 export interface Watcher {
-  /** Resolves when the settlement has an outcome, or with nothing when `stop` is called first. */
-  watch(id: string): { outcome: Promise<SettlementState | undefined>; stop(): void };
-  /** Looks at a settlement now, because it may have an outcome. Does nothing if nobody here waits for it. */
+  watch(id: string): Watch;
+  /** Wakes those here who wait for a settlement, because it may have an outcome. */
   look(id: string): void;
   /** Ends every wait. */
   interrupt(): void;
@@ -15,24 +22,22 @@ export interface Watcher {
 /** A Postgres notification can be lost, so every watched settlement is also polled this often. */
 const POLL_MS = 1000;
 
-/** Lets the callers that wait on one network share their queries. */
+/** Lets the callers that wait on one network share one poll. */
 export function createWatcher(claims: Claims): Watcher {
-  const waiting = new Map<string, Set<(state?: SettlementState) => void>>();
+  const waiting = new Map<string, Set<{ wake(): void; stop(): void }>>();
   let polling = false;
 
-  async function read(ids: string[]): Promise<never[]> {
-    // If the database is down, callers keep waiting: it may be back before their deadline.
-    const decided = await claims.decided(ids).catch(() => []);
-    for (const state of decided) for (const finish of waiting.get(state.id) ?? []) finish(state);
-    return [];
+  function look(id: string): void {
+    for (const { wake } of waiting.get(id) ?? []) wake();
   }
-  const readSoon = coalesce(read, { size: 500, concurrency: 2 });
 
   async function poll(): Promise<void> {
     polling = true;
     while (waiting.size > 0) {
       await sleep(POLL_MS, undefined, { ref: false });
-      if (waiting.size > 0) await read([...waiting.keys()]);
+      // If the database is down, callers keep waiting: it may be back before their deadline.
+      if (waiting.size > 0)
+        for (const id of await claims.decided([...waiting.keys()]).catch(() => [])) look(id);
     }
     polling = false;
   }
@@ -41,22 +46,34 @@ export function createWatcher(claims: Claims): Watcher {
     watch(id) {
       const peers = waiting.get(id) ?? new Set();
       waiting.set(id, peers);
+      let hasNews = false;
+      let resume = (): void => {};
+      const waiter = {
+        wake(): void {
+          hasNews = true;
+          resume();
+        },
+        stop(): void {
+          if (peers.delete(waiter) && peers.size === 0) waiting.delete(id);
+          resume();
+        },
+      };
+      peers.add(waiter);
       if (!polling) void poll();
-      let finish: (state?: SettlementState) => void;
-      const outcome = new Promise<SettlementState | undefined>((resolve) => {
-        finish = (state) => {
-          if (peers.delete(finish) && peers.size === 0) waiting.delete(id);
-          resolve(state);
-        };
-        peers.add(finish);
-      });
-      return { outcome, stop: () => finish() };
+
+      async function next(): Promise<boolean> {
+        if (!hasNews && peers.has(waiter))
+          await new Promise<void>((resolve) => {
+            resume = resolve;
+          });
+        hasNews = false;
+        return peers.has(waiter);
+      }
+      return { next, stop: waiter.stop };
     },
-    look(id) {
-      if (waiting.has(id)) void readSoon(id);
-    },
+    look,
     interrupt() {
-      for (const peers of waiting.values()) for (const finish of peers) finish();
+      for (const peers of waiting.values()) for (const { stop } of peers) stop();
     },
   };
 }

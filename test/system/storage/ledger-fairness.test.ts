@@ -1,13 +1,10 @@
 import assert from "node:assert/strict";
-import { randomUUID } from "node:crypto";
 import { after, before, test } from "node:test";
 import { type Database, openDatabase } from "../../../src/database/database.js";
-import { createBook } from "../../../src/ledger/book.js";
-import { createClaims } from "../../../src/ledger/claims.js";
 import { readGauges } from "../../../src/ledger/gauges.js";
-import { createEvents } from "../../../src/protocol/events.js";
 import { createLogger } from "../../../src/telemetry/logger.js";
 import { type Stack, startStack } from "../../support/stack.js";
+import { newLedger, requestOf } from "../../support/storage/ledger.js";
 
 let stack: Stack;
 let database: Database;
@@ -18,28 +15,11 @@ before(async () => {
 });
 after(() => database.close().then(stack.close));
 
-/** The ledger of a network of its own. */
-function newLedger(maxBacklog = 1000) {
-  const [network, events] = [randomUUID(), createEvents()];
-  const claims = createClaims(database, network, events, maxBacklog);
+function newQueue(maxBacklog = 1000) {
+  const ledger = newLedger(database, maxBacklog);
   async function admit(sellerId: string | null, payer: string, lifeSeconds = 600) {
-    const payment = {
-      ...{
-        scheme: "exact",
-        payer,
-        payTo: "shop",
-        asset: "coin",
-        amount: 1n,
-        height: 1,
-        feeEstimate: 1n,
-        signed: {},
-      },
-      funds: { account: payer, balance: 10_000n },
-      expiresAt: new Date(Date.now() + lifeSeconds * 1000),
-    };
-    const claim = { key: randomUUID(), terms: "" };
-    const times = { beganAt: Date.now(), deadline: () => Date.now() + 60_000 };
-    return (await claims.admit({ claim, payment, sellerId, solo: false, ...times })).verdict;
+    const payment = { expiresAt: new Date(Date.now() + lifeSeconds * 1000) };
+    return (await ledger.claims.admit(requestOf(sellerId, payer, { payment }))).verdict;
   }
   async function admitMany(count: number, sellerId: string, payerOf: (index: number) => string) {
     let admitted = 0;
@@ -47,11 +27,11 @@ function newLedger(maxBacklog = 1000) {
       admitted += Number((await admit(sellerId, payerOf(index))) === "admitted");
     return admitted;
   }
-  return { network, admit, admitMany, book: createBook(database, network, events) };
+  return { ...ledger, admit, admitMany };
 }
 
 test("sellers take turns in the queue, and so do the payers of one seller", async () => {
-  const { admit, book } = newLedger();
+  const { admit, book } = newQueue();
   for (const payer of ["a", "a", "a", "b", "b"]) await admit("big", payer, 7);
   await admit("small", "c");
   await admit(null, "d");
@@ -67,8 +47,35 @@ test("sellers take turns in the queue, and so do the payers of one seller", asyn
   assert.equal(await payers((await book.queued(2)).map(({ id }) => id)), "baba");
 });
 
+test("behind a long queue, another payer and another seller are in the next pass", async () => {
+  const { admit, book } = newQueue(10_000);
+  await Promise.all(
+    Array.from({ length: 600 }, (_, index) => admit("big", index % 2 ? "whale" : `p${index}`)),
+  );
+  await admit("small", "other seller");
+  const first = (await book.queued(100)).map(({ payer }) => payer);
+  assert.ok(first.slice(0, 2).includes("other seller"));
+  assert.equal(new Set(first).size, 100);
+
+  const lone = newQueue(10_000);
+  await Promise.all(Array.from({ length: 600 }, () => lone.admit("big", "whale")));
+  await lone.admit("big", "other payer");
+  const pass = await lone.book.queued(100);
+  assert.deepEqual([pass.length, pass[1].payer], [100, "other payer"]);
+});
+
+test("with more payers than a pass looks at, each comes up although the first keep paying", async () => {
+  const { admit, book } = newQueue(10_000);
+  await Promise.all(Array.from({ length: 300 }, () => admit("big", "whale")));
+  await Promise.all(Array.from({ length: 300 }, (_, index) => admit("big", `p${index}`)));
+  const seen = new Set<string>();
+  for (let pass = 0; pass < 4; pass++) for (const { payer } of await book.queued(100)) seen.add(payer);
+  // The whale takes a place in each pass, and the payer that it pushes out waits for the next round.
+  assert.ok(seen.size >= 298, `${seen.size} payers came up`);
+});
+
 test("neither one payer nor one seller can fill the backlog", async () => {
-  const { admit, admitMany } = newLedger(100);
+  const { admit, admitMany } = newQueue(100);
   assert.equal(await admitMany(100, "big", () => "one"), 90);
   assert.equal(await admitMany(10, "big", String), 5);
   assert.equal(await admitMany(10, "small", String), 5);
@@ -76,7 +83,7 @@ test("neither one payer nor one seller can fill the backlog", async () => {
 });
 
 test("the gauge of uncollected successes leaves out refunds", async () => {
-  const { network, admit } = newLedger();
+  const { network, admit } = newQueue();
   for (const payer of ["sale", "refund"]) await admit("seller", payer);
   await stack.sql(
     `UPDATE settlements SET status = 'finalized', created_at = now() - interval '1 hour',
