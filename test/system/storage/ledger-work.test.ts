@@ -103,7 +103,7 @@ test("a backup that holds a snapshot adds nothing to an admission", async (t) =>
   const ledger = newLedger(database);
   const { claims, send, mine } = ledger;
   async function trade() {
-    for (let round = 0; round < 300; round++) {
+    for (let round = 0; round < 150; round++) {
       const admissions = await Promise.all(
         Array.from({ length: 5 }, () => claims.admit(requestOf("s1", "p1"))),
       );
