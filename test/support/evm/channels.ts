@@ -121,7 +121,8 @@ export function newChannel(payer: Payer, options: ChannelOptions = {}) {
   const { authorizer = newEvmAccount(), price = 1000n, voucherSigner = payer } = options;
   const config = {
     payer: payer.address,
-    payerAuthorizer: "sign" in voucherSigner ? zeroAddress : voucherSigner.address,
+    payerAuthorizer:
+      "sign" in voucherSigner || "owner" in voucherSigner ? zeroAddress : voucherSigner.address,
     receiver: options.payTo ?? newEvmAccount().address,
     receiverAuthorizer: authorizer.address,
     token: USDC,

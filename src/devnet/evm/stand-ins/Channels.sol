@@ -70,6 +70,9 @@ contract Channels {
     error ClaimExceedsCeiling();
     error DepositCollectionFailed();
     error DepositOverflow();
+    error ECDSAInvalidSignature();
+    error ECDSAInvalidSignatureLength(uint256 length);
+    error ECDSAInvalidSignatureS(bytes32 s);
     error EmptyBatch();
     error InvalidChannel();
     error InvalidCollector();
@@ -167,8 +170,8 @@ contract Channels {
     function initiateWithdraw(Config calldata c, uint128 amount) external guarded {
         require(isPayerSide(c), InvalidChannel());
         bytes32 id = getChannelId(c);
-        require(pendingWithdrawals[id].initiatedAt == 0, WithdrawalAlreadyPending());
         require(amount > 0, NothingToWithdraw());
+        require(pendingWithdrawals[id].initiatedAt == 0, WithdrawalAlreadyPending());
         require(amount <= unclaimed(id), WithdrawAmountExceedsAvailable());
         pendingWithdrawals[id] = Withdrawal(amount, uint40(block.timestamp));
         emit WithdrawInitiated(id, amount, uint40(block.timestamp) + c.withdrawDelay);
@@ -218,7 +221,7 @@ contract Channels {
         bytes32 digest = getVoucherDigest(id, row.voucher.maxClaimableAmount);
         bool signed = c.payerAuthorizer == address(0)
             ? signedBy(c.payer, digest, row.signature)
-            : recover(digest, row.signature) == c.payerAuthorizer;
+            : recoverOrRevert(digest, row.signature) == c.payerAuthorizer;
         require(signed, InvalidSignature());
 
         uint128 gain = row.totalClaimed - channel.totalClaimed;
@@ -275,6 +278,15 @@ contract Channels {
     function recover(bytes32 digest, bytes calldata signature) private pure returns (address) {
         if (signature.length != 65 || uint256(bytes32(signature[32:64])) > HALF_ORDER) return address(0);
         return ecrecover(digest, uint8(signature[64]), bytes32(signature[:32]), bytes32(signature[32:64]));
+    }
+
+    function recoverOrRevert(bytes32 digest, bytes calldata signature) private pure returns (address signer) {
+        signer = recover(digest, signature);
+        if (signer != address(0)) return signer;
+        require(signature.length == 65, ECDSAInvalidSignatureLength(signature.length));
+        bytes32 s = bytes32(signature[32:64]);
+        require(uint256(s) <= HALF_ORDER, ECDSAInvalidSignatureS(s));
+        revert ECDSAInvalidSignature();
     }
 
     function min(uint128 a, uint128 b) private pure returns (uint128) {

@@ -29,6 +29,7 @@ contract Eip3009Collector is Collector {
 }
 
 contract Permit2Collector is Collector {
+    event EIP2612PermitFailedWithReason(address indexed token, address indexed owner, string reason);
     event EIP2612PermitFailedWithData(address indexed token, address indexed owner, bytes data);
 
     error Permit2612AmountMismatch();
@@ -54,6 +55,14 @@ contract Permit2Collector is Collector {
         require(value == amount, Permit2612AmountMismatch());
         string memory name = "permit(address,address,uint256,uint256,uint8,bytes32,bytes32)";
         (bool done, bytes memory why) = token.call(abi.encodeWithSignature(name, payer, PERMIT2, value, deadline, v, r, s));
-        if (!done) emit EIP2612PermitFailedWithData(token, payer, why);
+        if (done) return;
+        if (bytes4(why) != bytes4(keccak256("Error(string)"))) {
+            emit EIP2612PermitFailedWithData(token, payer, why);
+            return;
+        }
+        // The string follows the selector, its offset and its length.
+        string memory reason;
+        assembly ("memory-safe") { reason := add(why, 68) }
+        emit EIP2612PermitFailedWithReason(token, payer, reason);
     }
 }
