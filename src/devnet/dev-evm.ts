@@ -1,12 +1,17 @@
-import { type Address, erc20Abi, parseEther, toHex } from "viem";
+import { PERMIT2_ADDRESS } from "@x402/evm";
+import { type Address, encodeFunctionData, erc20Abi, maxUint256, parseEther, toHex } from "viem";
 import { privateKeyToAddress } from "viem/accounts";
 import { SetupError } from "../protocol/errors.js";
 import {
+  type AnvilClient,
   CHAIN_ID,
   createAnvilClient,
   fundWithEth,
   mintUsdc,
+  provisionChannels,
   provisionEvm,
+  provisionPermit2,
+  sendAs,
   startAnvil,
   USDC,
 } from "./evm/index.js";
@@ -22,13 +27,17 @@ export function evmWalletKey(secrets: Secrets): string {
   return toHex(secrets("evm wallet"));
 }
 
+export function channelAuthorizerKey(secrets: Secrets): string {
+  return toHex(secrets("channel authorizer"));
+}
+
 export async function prepareEvm(options: LocalChainOptions): Promise<LocalChain> {
   const { secrets, markers } = options;
   const rpcUrl = options.rpcUrl ? await adopt(options.rpcUrl) : await start(options);
   const client = createAnvilClient(rpcUrl);
   const known = markers.last && (await client.getBalance({ address: addressOf(markers.last) })) > 0n;
 
-  await provisionEvm(rpcUrl);
+  await Promise.all([provisionEvm(rpcUrl), provisionPermit2(client), provisionChannels(client)]);
   await fundWithEth(rpcUrl, [secrets("evm wallet"), markers.next].map(addressOf), parseEther("100"));
   const buyer = addressOf(secrets("evm buyer"));
   const held = await client.readContract({
@@ -38,6 +47,7 @@ export async function prepareEvm(options: LocalChainOptions): Promise<LocalChain
     args: [buyer],
   });
   if (held < BUYER_BALANCE) await mintUsdc(rpcUrl, [buyer], BUYER_BALANCE - held);
+  await approvePermit2(client, buyer);
 
   return {
     rpcUrl,
@@ -47,6 +57,12 @@ export async function prepareEvm(options: LocalChainOptions): Promise<LocalChain
     blockTimeMs: 200,
     fresh: !known,
   };
+}
+
+/** So that the buyer can also pay a seller who sponsors no permit. It leaves the buyer some ETH, too. */
+async function approvePermit2(client: AnvilClient, buyer: Address): Promise<void> {
+  const args = [PERMIT2_ADDRESS, maxUint256] as const;
+  await sendAs(client, buyer, USDC, encodeFunctionData({ abi: erc20Abi, functionName: "approve", args }));
 }
 
 async function start({ onStop }: LocalChainOptions): Promise<string> {

@@ -6,7 +6,7 @@ import { loadConfig } from "../config/load.js";
 import type { Environment } from "../config/reader.js";
 import { openEmbeddedPostgres } from "../database/embedded/index.js";
 import type { Network } from "../protocol/network.js";
-import { evmWalletKey, prepareEvm } from "./dev-evm.js";
+import { channelAuthorizerKey, evmWalletKey, prepareEvm } from "./dev-evm.js";
 import { prepareSolana, solanaWalletKey } from "./dev-solana.js";
 import { devFolder, loadJson, saveJson } from "./folder.js";
 import type { LocalChain, LocalChainOptions } from "./local-chain.js";
@@ -46,6 +46,7 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
       NETWORKS: "base-sepolia,solana-devnet",
       EVM_PRIVATE_KEYS: evmWalletKey(secrets),
       SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),
+      CHANNEL_AUTHORIZER_KEY: channelAuthorizerKey(secrets),
       ADMIN_TOKEN: secrets("admin token").toString("hex"),
     },
     { role: "all" },
