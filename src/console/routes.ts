@@ -1,14 +1,13 @@
-import type { FastifyReply } from "fastify";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import type { Database } from "../database/database.js";
 import { hasBearerToken } from "../http/bearer.js";
 import { refuse } from "../http/errors.js";
+import { pageHeaders, SHARED_FILES, sendFile, serveFiles } from "../http/pages.js";
 import type { Server } from "../http/server.js";
 import { Refusal } from "../protocol/errors.js";
 import type { Monitor } from "../settlement/monitor.js";
 import { readActivity } from "./activity.js";
-import { readPageFile } from "./files.js";
 import type { Activity, Health, Live } from "./page/wire.js";
 
 interface Options {
@@ -17,19 +16,8 @@ interface Options {
   adminToken?: string;
 }
 
-const HEADERS = {
-  "content-security-policy": [
-    "default-src 'none'",
-    ...["script", "style", "img", "connect"].map((kind) => `${kind}-src 'self'`),
-    "base-uri 'none'",
-    "form-action 'none'",
-    "frame-ancestors 'none'",
-    "require-trusted-types-for 'script'",
-  ].join("; "),
-  "x-content-type-options": "nosniff",
-  "referrer-policy": "no-referrer",
-  "cache-control": "no-store",
-};
+const HEADERS = pageHeaders();
+const FILES = new URL("page/", import.meta.url);
 const OFF =
   "The console is off. To turn it on, set ADMIN_TOKEN to a long secret, such as the output of " +
   '"openssl rand -hex 32", and restart the node.\n';
@@ -46,25 +34,17 @@ function healthOf({ chain, problem }: Monitor): Health {
   return { problem: problem(), wallets };
 }
 
-async function sendFile(reply: FastifyReply, name: string): Promise<FastifyReply> {
-  const file = await readPageFile(name);
-  if (!file) return refuse(reply, new Refusal("not_found", "The console has no such file."));
-  return reply.headers(HEADERS).type(file.type).send(file.bytes);
-}
-
 /** These routes are the page's own and may change with it, so the API document leaves them out. */
 export function registerConsole(server: Server, { database, monitors, adminToken }: Options): void {
   const hidden = { hide: true };
   server.get("/console", { schema: hidden }, (_, reply) =>
-    adminToken ? sendFile(reply, "index.html") : reply.code(404).headers(HEADERS).send(OFF),
+    adminToken ? sendFile(reply, FILES, "index.html") : reply.code(404).headers(HEADERS).send(OFF),
   );
   if (!adminToken) return;
 
-  server.get(
-    "/console/:name",
-    { schema: { ...hidden, params: z.object({ name: z.string() }) } },
-    ({ params }, reply) => sendFile(reply, params.name),
-  );
+  serveFiles(server, "/console", FILES);
+  serveFiles(server, "/console/uplot", new URL(".", import.meta.resolve("uplot")));
+  serveFiles(server, "/browser", SHARED_FILES);
 
   const networks = monitors.map(({ chain }) => chain.network.id);
   const readings = new LRUCache<number, Activity>({

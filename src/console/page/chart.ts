@@ -1,5 +1,5 @@
-import { byId, el, patch, withAttributes } from "./dom.js";
-import { time } from "./format.js";
+import { byId, el, patch, withAttributes } from "../../browser/dom.js";
+import { time } from "../../browser/format.js";
 
 interface ChartOptions {
   /** `colour` names a CSS class, and the custom property that it uses. */

@@ -1,6 +1,6 @@
+import { byId, offer, patch } from "../../browser/dom.js";
+import { count, decimal, duration, roughAmount, tenths } from "../../browser/format.js";
 import { createChart, type Plot } from "./chart.js";
-import { byId, offer, patch } from "./dom.js";
-import { count, decimal, duration, roughAmount, tenths } from "./format.js";
 import type { NetworkState } from "./networks.js";
 import type { Activity, Cost } from "./wire.js";
 

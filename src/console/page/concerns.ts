@@ -1,5 +1,5 @@
 // Works out the warnings at the top of the console.
-import { abridged, count, duration } from "./format.js";
+import { abridged, count, duration } from "../../browser/format.js";
 import type { NetworkState } from "./networks.js";
 import type { Outcomes } from "./wire.js";
 

@@ -1,6 +1,6 @@
+import { badge, byId, type Child, el, facts, withAttributes } from "../../browser/dom.js";
+import { abridged, amount, duration, time } from "../../browser/format.js";
 import { explain, get } from "./api.js";
-import { badge, byId, type Child, el, facts, withAttributes } from "./dom.js";
-import { abridged, amount, duration, time } from "./format.js";
 import { lookUp } from "./networks.js";
 import type { Network, SettlementDetail } from "./wire.js";
 

@@ -1,7 +1,7 @@
+import { byId, patch } from "../../browser/dom.js";
+import { time } from "../../browser/format.js";
 import { explain, forgetToken, get, hasToken, keepToken, Refused } from "./api.js";
 import { createCharts } from "./charts.js";
-import { byId, patch } from "./dom.js";
-import { time } from "./format.js";
 import { statesOf } from "./networks.js";
 import { showOverview, showVerdict } from "./overview.js";
 import { createPoll } from "./poll.js";

@@ -1,4 +1,5 @@
-import type { Health, Live, Network, NetworkActivity, Unit } from "./wire.js";
+import type { Unit } from "../../browser/format.js";
+import type { Health, Live, Network, NetworkActivity } from "./wire.js";
 
 /** A network with its figures for the period on show. */
 export type NetworkState = Network &

@@ -1,6 +1,6 @@
+import { badge, byId, el, facts, patch } from "../../browser/dom.js";
+import { amount, count, duration, roughAmount } from "../../browser/format.js";
 import { concernsOf, networkConcerns } from "./concerns.js";
-import { badge, byId, el, facts, patch } from "./dom.js";
-import { amount, count, duration, roughAmount } from "./format.js";
 import type { NetworkState } from "./networks.js";
 import type { Activity, Wallet } from "./wire.js";
 

@@ -1,8 +1,8 @@
+import { byId, el, offer, patch } from "../../browser/dom.js";
+import { amount, count, roughAmount, type Unit } from "../../browser/format.js";
 import { get } from "./api.js";
-import { byId, el, offer, patch } from "./dom.js";
-import { amount, count, roughAmount } from "./format.js";
 import { lookUp } from "./networks.js";
-import type { Network, Unit, Usage } from "./wire.js";
+import type { Network, Usage } from "./wire.js";
 
 const MAX_ROWS = 50;
 

@@ -1,7 +1,7 @@
+import { byId, el, offer, patch, withAttributes } from "../../browser/dom.js";
+import { abridged, amount, time } from "../../browser/format.js";
 import { explain } from "./api.js";
 import { openDetail, statusBadge } from "./detail.js";
-import { byId, el, offer, patch, withAttributes } from "./dom.js";
-import { abridged, amount, time } from "./format.js";
 import { lookUp } from "./networks.js";
 import { search } from "./search.js";
 import type { Network, Settlement } from "./wire.js";

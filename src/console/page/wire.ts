@@ -1,5 +1,7 @@
 /** What the page reads from the node. The server's code shares these types, so nothing here may name the DOM. */
 
+import type { Unit } from "../../browser/format.js";
+
 export interface Outcomes {
   settled: number;
   failed: number;
@@ -50,11 +52,6 @@ export interface Health {
 export interface Live {
   activity: Activity;
   health: Record<string, Health>;
-}
-
-export interface Unit {
-  symbol: string;
-  decimals: number;
 }
 
 export interface Network {

@@ -44,7 +44,7 @@ test("the installed dev serves its console, and feeds it traffic", async (t) => 
   const folder = await createDevFolder(bin);
   t.after(folder.close);
   const dev = await folder.start({ args: ["--traffic"] });
-  const paths = (await dev.get("/console")).text.match(/\/console\/[\w.]+/g) ?? [];
+  const paths = (await dev.get("/console")).text.match(/\/(console|browser)\/[\w./]+/g) ?? [];
   assert.ok(paths.includes("/console/main.js"));
   for (const path of paths) assert.equal((await dev.get(path)).status, 200, path);
   const headers = { authorization: `Bearer ${dev.file.adminToken}` };
