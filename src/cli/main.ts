@@ -2,11 +2,13 @@
 import { Command } from "commander";
 import { version } from "../config/version.js";
 import { SetupError } from "../protocol/errors.js";
+import { registerAgent } from "./agent/index.js";
 import { registerDenylist } from "./denylist.js";
 import { registerDev } from "./dev.js";
 import { registerDoctor } from "./doctor/index.js";
 import { registerInit } from "./init.js";
 import { registerKeys } from "./keys.js";
+import { registerPay } from "./pay/index.js";
 import { registerSellers } from "./sellers.js";
 import { registerServe } from "./serve.js";
 import { registerWallets } from "./wallets/index.js";
@@ -20,6 +22,8 @@ registerWallets(program);
 registerKeys(program);
 registerSellers(program);
 registerDenylist(program);
+registerPay(program);
+registerAgent(program);
 
 try {
   await program.parseAsync();

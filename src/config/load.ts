@@ -17,9 +17,13 @@ export function readEnvironment(): Environment {
   return { ...(hasFile ? parseEnvFile(readTextFile(".env", ".env")) : {}), ...process.env };
 }
 
+export function readDataDir(read: Reader): string {
+  return read.get("DATA_DIR") ?? absolutePath(".tollkeeper");
+}
+
 function readStorage(read: Reader): StorageConfig {
   return {
-    dataDir: read.get("DATA_DIR") ?? absolutePath(".tollkeeper"),
+    dataDir: readDataDir(read),
     databaseUrl: read.get("DATABASE_URL"),
   };
 }

@@ -68,6 +68,10 @@ export const SETTINGS = {
   ALLOW_PRIVATE_WEBHOOKS: { parse: flag },
   ADMIN_TOKEN: { parse: token, secret: true },
   METRICS_TOKEN: { parse: token, secret: true },
+  // Only `pay` and `agent` read these.
+  BUYER_EVM_PRIVATE_KEY: { parse: evmKeys, secret: true },
+  BUYER_SOLANA_PRIVATE_KEY: { parse: solanaKeys, secret: true },
+  BUYER_DAILY_BUDGET: { parse: String },
 } satisfies Record<string, Setting<unknown>>;
 
 /** Settings of one network, which take its name as a suffix: `RPC_URL_BASE_SEPOLIA`. */

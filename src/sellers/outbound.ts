@@ -27,7 +27,7 @@ interface Options {
 const MAX_REPLY_BYTES = 16 * 1024;
 const GLOBAL_IPV6 = ipaddr.parseCIDR("2000::/3");
 
-class PrivateAddress extends Error {}
+export class PrivateAddress extends Error {}
 
 /** An IPv4-mapped address is judged as the IPv4 address that it reaches. */
 export function isPublic(address: string): boolean {
@@ -43,18 +43,18 @@ export function namesPrivateAddress({ hostname }: URL): boolean {
 }
 
 /** Private names are often known only to the system: its hosts file, or its search domains. */
-const bySystem: Resolve = async (hostname) =>
+export const bySystem: Resolve = async (hostname) =>
   (await lookup(hostname, { all: true })).map(({ address }) => address);
 
 /**
  * The system's look-up blocks one of Node's few worker threads, so a seller's dead name server could stall the
  * look-up of the RPC's host. Plain DNS queries use no thread.
  */
-const byDns: Resolve = async (hostname) =>
+export const byDns: Resolve = async (hostname) =>
   (await Promise.all([resolve4, resolve6].map((resolve) => resolve(hostname).catch(() => [])))).flat();
 
 /** Checks the addresses that will actually be dialled, so DNS cannot change between the check and the connection. */
-function lookupBy(resolve: Resolve, allowPrivate: boolean): LookupFunction {
+export function lookupBy(resolve: Resolve, allowPrivate: boolean): LookupFunction {
   async function find(hostname: string): Promise<LookupAddress[]> {
     const addresses = await resolve(hostname);
     if (addresses.length === 0) throw new Error("The name has no address.");
