@@ -235,8 +235,13 @@ test("neither a node that lacks the block nor one odd block is a reorg, and one 
     );
     return () => left < 0;
   };
-  // Five looks take about ten seconds.
-  const missing = onBlock(toHex(height), () => ({ result: null }), 5);
+  // As on Arbitrum, BLOCKHASH matches no block, so that headers decide. That comparison starts with PUSH32.
+  const matchesNone = faults.rewrite((bytes) => bytes.replaceAll("1", "0"));
+  evm.proxy.intercept(
+    onMethod("eth_call", (call, forward) => (call.params[0].data.startsWith("0x7f") ? matchesNone(call, forward) : undefined)),
+  );
+  // Two looks take about ten seconds.
+  const missing = onBlock(toHex(height), () => ({ result: null }), 2);
   const odd = onBlock(
     toHex(height),
     faults.rewrite((block) => ({ ...block, hash: toHex(7, { size: 32 }) })),
