@@ -60,7 +60,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     rollupFees: createRollupFees({ network, rpc, deployed }, gas.schedule),
     deployed,
   };
-  const finalize = createFinalizer({ ...context, rpc: { ...rpc, ...rpc.background } });
+  const finalize = createFinalizer({ ...context, rpc: rpc.background() });
   const syncSender = createSyncSender(context, options.rpcTimeoutMs);
   let capabilities = capabilitiesOf(context);
   let checked = false;

@@ -26,7 +26,7 @@ export interface RpcUrl {
   call<T>(method: string, params?: unknown[]): Promise<T>;
 }
 
-export interface RpcCalls {
+export interface Rpc {
   /** In the operator's order. */
   urls: RpcUrl[];
   /**
@@ -36,11 +36,8 @@ export interface RpcCalls {
   call<T>(method: string, params?: unknown[]): Promise<T>;
   /** Like `call`, for several calls of one method in as few requests as fit. An error is given in its call's place. */
   callEach<T>(method: string, calls: unknown[][]): Promise<(T | RpcError | Unavailable)[]>;
-}
-
-export interface Rpc extends RpcCalls {
-  /** For calls that no buyer waits for. Under a rate limit they take a quarter of it at most, and go last. */
-  background: RpcCalls;
+  /** The same client, for calls that no buyer waits for. Under a rate limit they get a quarter of it, and go last. */
+  background(): Rpc;
   /**
    * For a call that the caller can do without. It asks only the best URL, once, and a failure is not held against that
    * URL. Throws `RpcError` or `EndpointFault`.
@@ -217,20 +214,16 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
     return only(await ask(jobOf(priority, method, [upstream], 0), [params], []));
   }
 
-  const callsAt = (priority: Priority): RpcCalls => ({
+  const clientAt = (priority: Priority): Rpc => ({
     urls: upstreams.map((upstream) => ({
       call: (method, params) => askOne(priority, upstream, method, params),
     })),
     call: async (method, params = []) => only(await askAny(priority, method, [params])),
     callEach: <T>(method: string, calls: unknown[][]) => askAny(priority, method, calls) as Promise<T[]>,
-  });
-
-  return {
-    ...callsAt("normal"),
-    background: callsAt("background"),
+    background: () => clientAt("background"),
 
     async tryOnce(method, params) {
-      const job = jobOf("normal", method, upstreams, 0);
+      const job = jobOf(priority, method, upstreams, 0);
       const outcomes = await choose(job, params, [])?.exchange(method, [params], job.waitUntil);
       return only(Array.isArray(outcomes) ? outcomes : [new EndpointFault("rate_limited")]);
     },
@@ -246,5 +239,7 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
     async close(): Promise<void> {
       await Promise.all(upstreams.map((upstream) => upstream.close()));
     },
-  };
+  });
+
+  return clientAt("normal");
 }

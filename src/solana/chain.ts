@@ -32,6 +32,7 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   const simulator = createSimulator(network, cluster, urls);
   const book = options.book as Context["book"];
   const context: Context = { network, cluster, urls, simulator, log, feePayers, justSent, book };
+  const background = rpc.background();
   const readExact = createRead(context);
 
   function capabilities(): Capabilities {
@@ -63,7 +64,11 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
     recount: (payment, open) => recount(context, payment, open),
     send: createSender(context),
     follow: createFollower(context),
-    finalize: createFinalizer(context),
+    finalize: createFinalizer({
+      ...context,
+      cluster: createCluster(background, options),
+      urls: background.urls.map(createSolanaUrl),
+    }),
     close: rpc.close,
   };
 }

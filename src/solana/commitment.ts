@@ -42,6 +42,7 @@ export function withCommitmentFallback(rpc: Rpc): Rpc {
   const memory = { until: 0 };
   return {
     ...rpc,
+    background: () => withCommitmentFallback(rpc.background()),
     urls: rpc.urls.map((url) => withFallback(url)),
     call: withFallback(rpc, memory).call,
     async callEach<T>(method: string, calls: unknown[][]) {

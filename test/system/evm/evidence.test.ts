@@ -238,7 +238,9 @@ test("neither a node that lacks the block nor one odd block is a reorg, and one 
   // As on Arbitrum, BLOCKHASH matches no block, so that headers decide. That comparison starts with PUSH32.
   const matchesNone = faults.rewrite((bytes) => bytes.replaceAll("1", "0"));
   evm.proxy.intercept(
-    onMethod("eth_call", (call, forward) => (call.params[0].data.startsWith("0x7f") ? matchesNone(call, forward) : undefined)),
+    onMethod("eth_call", (call, forward) =>
+      call.params[0].data.startsWith("0x7f") ? matchesNone(call, forward) : undefined,
+    ),
   );
   // Two looks take about ten seconds.
   const missing = onBlock(toHex(height), () => ({ result: null }), 2);

@@ -4,7 +4,6 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { useScene } from "../../support/evm/scene.js";
 import { faults } from "../../support/rpc/proxy.js";
-import { waitFor } from "../../support/wait.js";
 
 const scene = useScene({ evm: { finalityDepth: 64 }, chains: { "base-sepolia": { blockTimeMs: 200 } } });
 const error = { status: 429, code: 429, message: "Too Many Requests" };
@@ -36,7 +35,7 @@ for (const { calls, perSecond, purchases, isSet, sync } of PLANS) {
     );
     assert.deepEqual(answers, Array(purchases).fill(true));
     for (const payment of payments) await scene.assertReceived(payment);
-    await waitFor("the first to be final", () => scene.untilRow(payments[0], "finalized"));
-    console.log(how, proxy.counts(), proxy.turnedAway());
+    await scene.untilRow(payments[0], "finalized");
+    assert.equal(proxy.count("eth_sendRawTransaction") < purchases / 2, sync);
   });
 }

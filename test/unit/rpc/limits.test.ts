@@ -139,7 +139,7 @@ test("background calls go after those of buyers that were made later", async (t)
   const { rpc } = openRpc(t, [url], 30_000, 8);
   await Promise.all(times(8, () => rpc.call("eth_gasPrice")));
   await Promise.all([
-    ...times(2, () => rpc.background.call("eth_blockNumber")),
+    ...times(2, () => rpc.background().call("eth_blockNumber")),
     ...times(8, () => rpc.call("eth_gasPrice")),
   ]);
   assert.equal(
