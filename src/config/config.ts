@@ -29,6 +29,8 @@ export interface Config {
   rpcTimeoutMs: number;
   /** Open payments per network. */
   maxBacklog: number;
+  /** Finished settlements are removed after this many days. Unset: they are kept. */
+  retentionDays?: number;
   /** False gives every payment a transaction of its own, whatever its seller's policy. */
   batching: boolean;
   /** The node's own ERC-8021 code, for every payment on EVM. */

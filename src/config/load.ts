@@ -64,6 +64,7 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     settleTimeoutMs,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,
+    retentionDays: read.get("RETENTION_DAYS"),
     batching: read.get("BATCHING") ?? true,
     builderCode: read.get("BUILDER_CODE"),
     allowAnonymous: read.get("ALLOW_ANONYMOUS"),

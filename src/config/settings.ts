@@ -59,6 +59,7 @@ export const SETTINGS = {
   SETTLE_TIMEOUT_MS: { parse: integer(100, 600_000) },
   RPC_TIMEOUT_MS: { parse: integer(100, 600_000) },
   MAX_BACKLOG: { parse: integer(1, 10_000_000) },
+  RETENTION_DAYS: { parse: integer(1, 36_500) },
   BATCHING: { parse: flag },
   BUILDER_CODE: { parse: builderCode },
   ALLOW_ANONYMOUS: { parse: flag },

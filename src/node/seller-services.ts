@@ -4,6 +4,7 @@ import type { Server } from "../http/server.js";
 import { registerV1 } from "../http/v1/index.js";
 import type { X402Options } from "../http/x402.js";
 import { rememberNetworks } from "../ledger/networks.js";
+import { startRetention } from "../ledger/retention.js";
 import { startDirectory } from "../sellers/directory.js";
 import { createGate } from "../sellers/gate.js";
 import { startHousekeeping } from "../sellers/housekeeping.js";
@@ -37,6 +38,7 @@ export async function startSellerServices(
   await rememberNetworks(database, config.networks);
   if (config.role !== "api") {
     teardown.add(startHousekeeping(database, log));
+    if (config.retentionDays) teardown.add(startRetention(database, config.retentionDays, log));
     teardown.add(startWebhookSender({ database, queues, allowPrivate: config.allowPrivateWebhooks, log }));
   }
   if (config.role === "worker") return undefined;

@@ -9,13 +9,14 @@ const EVERY_MS = 60_000;
 /** Rows in one statement, which keeps each of them short. */
 const BATCH = 10_000;
 
-/** What is deleted, and when. Settlements, daily volume and daily gas are kept. */
+/** What is deleted, and when. Daily volume and gas are kept, and settlements are left to ledger/retention.ts. */
 const EXPIRED = {
   idempotency_keys: "created_at < now() - interval '24 hours'",
   webhook_deliveries: "created_at < now() - interval '7 days'",
   request_counts: "day < current_date - 400",
   // Longer than any call lasts.
   recent_refusals: "at < now() - interval '15 minutes'",
+  removed_payments: "expires_at < now() - interval '7 days'",
   reverted_payments: "expires_at < now() - interval '1 day'",
 };
 

@@ -66,6 +66,7 @@ test("values are read through quotes, spaces and letter case", () => {
     ["SETTLE_TIMEOUT_MS", "900\r", "settleTimeoutMs", 900],
     ["RPC_TIMEOUT_MS", "800", "rpcTimeoutMs", 800],
     ["MAX_BACKLOG", "7", "maxBacklog", 7],
+    ["RETENTION_DAYS", "30", "retentionDays", 30],
     ["ALLOW_ANONYMOUS", "False", "allowAnonymous", false],
     ["ALLOW_ANONYMOUS", "1", "allowAnonymous", true],
     [
@@ -96,6 +97,7 @@ test("one error names every bad setting, each with what it should be", () => {
     DATABASE_URL: "mysql://localhost/db",
     SETTLE_TIMEOUT_MS: "25s",
     MAX_BACKLOG: "20,000",
+    RETENTION_DAYS: "0",
     ALLOW_ANONYMOUS: "maybe",
     ALLOWED_PAY_TO: "0x1234",
     ADMIN_TOKEN: "0123456789abcde",
