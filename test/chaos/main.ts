@@ -1,6 +1,7 @@
 import { randomInt } from "node:crypto";
 import { InvalidArgumentError, Option, program } from "commander";
 import { audit } from "./audit/auditor.js";
+import { PAYMENTS_PER_FAULT, type Settings } from "./plan.js";
 import { describeRun, keepRun } from "./report.js";
 import { runChaos } from "./run.js";
 import { failuresOf } from "./verdict.js";
@@ -20,10 +21,11 @@ const { queue, keep, ...settings } = program
   )
   .option("--payments <number>", "on each queue backend", wholeNumber(200), 10_000)
   .option("--rate <number>", "new payments a second", wholeNumber(1), 40)
+  .option("--payments-per-fault <number>", "how often a fault comes", wholeNumber(10), PAYMENTS_PER_FAULT)
   .addOption(new Option("--queue <backend>", "run on one backend only").choices(["postgres", "redis"]))
   .option("--keep", "keep the evidence and logs of a run that passes, too")
   .parse()
-  .opts<{ seed: number; payments: number; rate: number; queue?: "postgres" | "redis"; keep?: true }>();
+  .opts<Omit<Settings, "queue"> & { queue?: Settings["queue"]; keep?: true }>();
 
 for (const backend of queue ? [queue] : (["postgres", "redis"] as const)) {
   console.log(`Seed ${settings.seed}: ${settings.payments} payments, with the queue on ${backend}`);

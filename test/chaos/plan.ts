@@ -4,6 +4,7 @@ import type { Kind } from "./kinds/kind.js";
 import type { Payer } from "./kinds/payer.js";
 import { createRandom, deal, type Random } from "./random.js";
 import { STORIES, type Story } from "./stories.js";
+import { FLAT_RUN } from "./tenths.js";
 import { type Account, drawAccount } from "./world/accounts.js";
 import type { Queue } from "./world/world.js";
 
@@ -13,6 +14,7 @@ export interface Settings {
   payments: number;
   /** New payments a second, while the sellers keep up. */
   rate: number;
+  paymentsPerFault?: number;
 }
 
 export interface Step {
@@ -27,7 +29,7 @@ export interface Step {
   fault?: Fault;
 }
 
-const PAYMENTS_PER_FAULT = 60;
+export const PAYMENTS_PER_FAULT = 60;
 const SMALLEST_AMOUNT = 1_000_000n;
 /** Between one step's amount and the next. */
 const AMOUNT_STEP = 13n;
@@ -42,6 +44,15 @@ const amountAt = (place: number) => SMALLEST_AMOUNT + AMOUNT_STEP * BigInt(place
 
 const faultsFor = (queue: Queue) => FAULTS.filter(({ needsRedis }) => !needsRedis || queue === "redis");
 
+/** Each fault comes at least once. In a run that must be flat, each comes equally often in every tenth. */
+function dealFaults({ queue, payments, paymentsPerFault = PAYMENTS_PER_FAULT }: Settings, random: Random) {
+  const deck = faultsFor(queue);
+  const count = Math.floor(payments / paymentsPerFault);
+  if (payments < FLAT_RUN) return deal(random, deck, Math.max(deck.length, count));
+  const tenDecks = 10 * deck.length;
+  return deal(random, deck, Math.max(1, Math.round(count / tenDecks)) * tenDecks);
+}
+
 /** Funds the payers that one kind's stories need, and names each story's. */
 async function castPayers(kind: Kind, stories: Story[], largest: bigint, random: Random) {
   if (kind.story) return kind.payers(stories.length, largest * BigInt(kind.story.payments ?? 1));
@@ -55,7 +66,8 @@ async function castPayers(kind: Kind, stories: Story[], largest: bigint, random:
 }
 
 /** What the seed decides: each payment's kind, story and seller, and which fault comes when. */
-export async function planRun({ seed, queue, payments }: Settings, kinds: Kind[]): Promise<Step[]> {
+export async function planRun(settings: Settings, kinds: Kind[]): Promise<Step[]> {
+  const { seed, payments } = settings;
   const random = createRandom(seed, "plan");
   const order = deal(random, byWeight(kinds), payments);
   const steps: Step[] = [];
@@ -73,8 +85,7 @@ export async function planRun({ seed, queue, payments }: Settings, kinds: Kind[]
       };
   }
 
-  const deck = faultsFor(queue);
-  const faults = deal(random, deck, Math.max(deck.length, Math.floor(payments / PAYMENTS_PER_FAULT)));
+  const faults = dealFaults(settings, random);
   for (const [index, fault] of faults.entries())
     steps[Math.floor(((index + 1) * payments) / (faults.length + 1))].fault = fault;
   return steps;

@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { answerOf } from "./audit/evidence.js";
+import { answerOf, successesOf } from "./audit/evidence.js";
 import type { Fault } from "./faults/fault.js";
 import type { Settings, Step } from "./plan.js";
 import { createRandom, type Random } from "./random.js";
 import type { Scene } from "./stories.js";
+import { measureTenths } from "./tenths.js";
 import type { Order, Seller } from "./world/seller.js";
 import type { World } from "./world/world.js";
 
@@ -91,9 +92,12 @@ export async function play(
     }
 
     await story.play(await another());
-    for (const { order, signed } of scenes)
+    for (const { order, signed } of scenes) {
       if (order.calls.some((call) => answerOf(call)?.success === false))
         order.expired = await signed.hasExpired();
+      // It will not be posted again, and the bodies would be most of a long run's heap.
+      if (successesOf(order).length > 0) order.body = undefined;
+    }
   }
 
   const open = new Set<Promise<unknown>>();
@@ -103,6 +107,8 @@ export async function play(
     open.add(tracked);
   }
 
+  const tenths = measureTenths(world);
+  const tenthOf = (index: number) => Math.floor((10 * index) / steps.length);
   let due = Date.now();
   for (const [index, step] of steps.entries()) {
     while (open.size >= OPEN_SECONDS * rate) await sleep(10);
@@ -110,10 +116,12 @@ export async function play(
     // Time lost to a hold-up is not made up for, or the faults would bunch.
     due = Math.max(due + 1000 / rate, Date.now() - 500);
     if (due > Date.now()) await sleep(due - Date.now());
+    if (tenthOf(index) > tenthOf(index - 1)) tenths.mark(payments.length);
     if (step.fault) track(inTurn(step.fault, createRandom(seed, `fault ${index}`), step.amount));
     track(pay(step, createRandom(seed, `payment ${index}`)));
   }
+  tenths.mark(payments.length);
   await Promise.all(open);
   if (errors.length > 0) throw errors[0];
-  return { payments, strikes };
+  return { payments, strikes, tenths: tenths.stop(payments) };
 }

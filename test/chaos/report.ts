@@ -1,12 +1,14 @@
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { chunks } from "../../src/async/chunks.js";
 import type { Audit } from "./audit/auditor.js";
 import { groupBy } from "./audit/cases.js";
 import { answerOf, type Call, nameOf } from "./audit/evidence.js";
 import { totalFee } from "./audit/fees.js";
 import type { Played } from "./play.js";
 import type { Run } from "./run.js";
+import { quantile, type Tenth, waitsOf } from "./tenths.js";
 import { isPaid, rareCases } from "./verdict.js";
 
 function outcomeOf(call: Call) {
@@ -14,18 +16,26 @@ function outcomeOf(call: Call) {
   return answer ? `${answer.status} ${answer.reason ?? "success"}` : String(call.outcome);
 }
 
-/** From a sound payment's first call to its success. */
 function waits(payments: Played[]) {
-  const sorted = payments
-    .filter(({ sound }) => sound)
-    .flatMap(({ calls }) => {
-      const first = Math.min(...calls.map(({ started }) => started));
-      const success = calls.find((call) => answerOf(call)?.success);
-      return success ? (success.ended - first) / 1000 : [];
-    })
-    .sort((a, b) => a - b);
-  const at = (share: number) => `${sorted[Math.ceil(share * sorted.length) - 1]?.toFixed(1)} s`;
+  const all = waitsOf(payments);
+  const at = (share: number) => `${(quantile(all, share) / 1000).toFixed(1)} s`;
   return `median ${at(0.5)}, 99th percentile ${at(0.99)}, longest ${at(1)}`;
+}
+
+function byTenth(tenths: Tenth[]) {
+  const line = (label: string, digits: number, pick: (tenth: Tenth) => number | undefined) =>
+    `  ${label.padEnd(44)}${tenths.map((tenth) => (pick(tenth)?.toFixed(digits) ?? "-").padStart(7)).join("")}`;
+  return [
+    "",
+    "By tenth of the run",
+    ...["all", "api", "worker"].map((role) =>
+      line(`Memory of "${role}", MB`, 0, ({ memoryMb }) => memoryMb[role]),
+    ),
+    line("Elapsed time per payment, ms", 1, ({ elapsedMs }) => elapsedMs),
+    line("CPU per payment, replicas and Postgres, ms", 1, ({ cpuMs }) => cpuMs),
+    line("CPU per payment, harness, ms", 1, ({ harnessCpuMs }) => harnessCpuMs),
+    line("Wait for a success, lower quartile, ms", 0, ({ waitMs }) => waitMs),
+  ];
 }
 
 function section<T>(title: string, items: T[], keyOf: (item: T) => string, counted?: (item: T) => boolean) {
@@ -36,7 +46,7 @@ function section<T>(title: string, items: T[], keyOf: (item: T) => string, count
   return ["", title, ...lines.sort()];
 }
 
-export function describeRun({ evidence, strikes, collected, seconds }: Run, audit: Audit) {
+export function describeRun({ evidence, strikes, tenths, collected, seconds }: Run, audit: Audit) {
   const { payments, transfers, orphaned, losses, booked } = evidence;
   const calls = payments.flatMap((payment) => payment.calls);
   const sound = payments.filter((payment) => payment.sound);
@@ -76,15 +86,23 @@ export function describeRun({ evidence, strikes, collected, seconds }: Run, audi
     "",
     "Rare cases",
     ...Object.entries(rareCases(evidence)).map(([name, count]) => `  ${name.padEnd(64)}${count}`),
+    ...byTenth(tenths),
     "",
     ...Object.entries(figures).map(([label, figure]) => `${label.padEnd(28)}${figure}`),
   ].join("\n");
 }
 
-/** Writes a run's evidence and each process's log to a new folder, and gives its path. */
-export async function keepRun({ logs, ...run }: Run) {
+/** In pieces, since a long run's evidence can be more than one string holds. */
+function* jsonLines(items: unknown[]) {
+  for (const some of chunks(items, 1000)) yield some.map((item) => `${JSON.stringify(item)}\n`).join("");
+}
+
+/** Writes each list of a run's evidence and each process's log to a new folder, and gives its path. */
+export async function keepRun({ logs, evidence, ...run }: Run) {
   const folder = await mkdtemp(join(tmpdir(), "tollkeeper-chaos-"));
   await writeFile(join(folder, "run.json"), JSON.stringify(run));
+  for (const [name, items] of Object.entries(evidence))
+    await writeFile(join(folder, `${name}.jsonl`), jsonLines(items));
   for (const [index, { role, text }] of logs.entries())
     await writeFile(join(folder, `${role}-${index}.log`), text);
   return folder;

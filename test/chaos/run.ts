@@ -10,6 +10,7 @@ import { createKinds } from "./kinds/index.js";
 import { planRun, type Settings } from "./plan.js";
 import { type Played, play, type Strike, type Tell } from "./play.js";
 import { createRandom, type Random } from "./random.js";
+import { FLAT_RUN, type Tenth } from "./tenths.js";
 import { openAccounts } from "./world/accounts.js";
 import { createSeller, type Seller } from "./world/seller.js";
 import { startGround, type World } from "./world/world.js";
@@ -18,6 +19,7 @@ export interface Run {
   settings: Settings;
   evidence: Evidence & { payments: Played[] };
   strikes: Strike[];
+  tenths: Tenth[];
   /** Successes that no caller had when the faults ended, and that a last call fetched. */
   collected: number;
   seconds: number;
@@ -69,9 +71,10 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
   const ground = await startGround(settings.queue);
   try {
     const { stack } = ground;
+    tell("Funding the payers");
     const steps = await planRun(settings, await createKinds(ground));
     const opening = await readBalances(stack);
-    const world = await ground.open();
+    const world = await ground.open({ keepOneRunning: settings.payments >= FLAT_RUN });
     const { miner, replicas, minimums } = world;
     const { keys, budgets } = await openAccounts(
       replicas.serving().map(({ node }) => node as TestNode),
@@ -81,7 +84,7 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
     const [started, firstBlock] = [Date.now(), miner.height()];
 
     tell("The replicas are ready");
-    const { payments, strikes } = await play(steps, world, seller, settings, tell);
+    const { payments, strikes, tenths } = await play(steps, world, seller, settings, tell);
     tell("Waiting for every row to reach its end");
     await untilQuiet(world);
     tell("Reading the chains");
@@ -95,6 +98,7 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
     const solana = await readSolana(stack.solana);
     const transfers = [...evm.transfers, ...solana.transfers];
     const paid = new Set(transfers.map(nameOf));
+    tell("Collecting the successes that nobody has");
     const collected = await collect(payments, paid, seller, createRandom(settings.seed, "collect"));
     seller.close();
 
@@ -115,7 +119,7 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
       ...(await readLedger(stack)),
     };
     const logs = replicas.lives.map(({ role, node }) => ({ role, text: node.output() }));
-    return { settings, evidence, strikes, collected, seconds, crashes: [...replicas.crashes], logs };
+    return { settings, evidence, strikes, tenths, collected, seconds, crashes: [...replicas.crashes], logs };
   } finally {
     await ground.close();
   }

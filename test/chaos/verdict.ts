@@ -3,6 +3,7 @@ import { groupBy } from "./audit/cases.js";
 import { answerOf, successesOf, wasAnswered } from "./audit/evidence.js";
 import type { Played } from "./play.js";
 import type { Run } from "./run.js";
+import { FLAT_RUN, growthIn } from "./tenths.js";
 
 /** Below these a run proves too little to pass. */
 const LEAST_SOUND_PAID = 0.5;
@@ -42,15 +43,16 @@ export function rareCases({ payments, rows, minimums }: Run["evidence"]) {
   };
 }
 
-/** Every reason for which a run fails: a broken rule, a node that fell over, or too little put to the test. */
+/** Every reason for which a run fails: a broken rule, a node that fell over or slowed down, or too little put to the test. */
 export function failuresOf(
-  run: Pick<Run, "evidence" | "strikes" | "crashes">,
+  run: Pick<Run, "settings" | "evidence" | "strikes" | "tenths" | "crashes">,
   { violations }: Audit,
 ): string[] {
-  const { evidence, strikes, crashes } = run;
+  const { settings, evidence, strikes, tenths, crashes } = run;
   const failures = [
     ...violations.map(({ rule, subject, problem }) => `Rule "${rule}" is broken for ${subject}: ${problem}`),
     ...crashes.map((output) => `A replica ended by itself. ${output}`),
+    ...(settings.payments >= FLAT_RUN ? growthIn(tenths) : []),
   ];
 
   const answers = evidence.payments.flatMap(({ calls }) => calls.flatMap((call) => answerOf(call) ?? []));

@@ -16,8 +16,14 @@ export function cpuMs(pid: number): number {
   }
 }
 
+/** NaN once the process has ended. */
 export function memoryMb(pid: number, which: "now" | "peak"): number {
   const field = which === "now" ? "VmRSS" : "VmHWM";
-  const [, kilobytes] = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"));
-  return Number(kilobytes) / 1024;
+  try {
+    return (
+      Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024
+    );
+  } catch {
+    return Number.NaN;
+  }
 }

@@ -11,6 +11,7 @@ import type {
   Sent,
   Transfer,
 } from "../chaos/audit/evidence.js";
+import type { Tenth } from "../chaos/tenths.js";
 import { failuresOf } from "../chaos/verdict.js";
 
 const network = "eip155:84532";
@@ -402,7 +403,13 @@ test("a run with no violation still fails if it proved too little, or a node fel
     const found = evidence(changes);
     const payments = found.payments.map((payment) => ({ ...payment, kind: "EIP-3009", sound: true }));
     const strikes = felt.map((tookEffect) => ({ tookEffect }));
-    return failuresOf({ evidence: { ...found, payments }, strikes, crashes } as never, audit(found)).join();
+    const run = {
+      settings: { payments: payments.length },
+      evidence: { ...found, payments },
+      strikes,
+      crashes,
+    };
+    return failuresOf(run as never, audit(found)).join();
   }
   assert.equal(failures({}), "");
   assert.match(failures(refused("settlement_timeout", {})), /^Only 0 of 1 sound/);
@@ -420,4 +427,36 @@ test("a run with no violation still fails if it proved too little, or a node fel
   assert.match(failures({}, { felt: [] }), /^Only 0 of 0 faults/);
   assert.match(failures({}, { crashes: ["api"] }), /^A replica ended by itself/);
   assert.match(failures({ calls: [call(8, 9, no("oops", 500)), call(10, 12, PAID)] }), /answered with 500/);
+});
+
+test("a long run fails unless memory and time per payment are flat from its first tenth to its last", () => {
+  const steady: Tenth = {
+    memoryMb: { all: 200, api: 200 },
+    elapsedMs: 10,
+    cpuMs: 8,
+    harnessCpuMs: 3,
+    waitMs: 400,
+  };
+  function failures(last: Partial<Tenth>, payments = 100_000) {
+    const found = evidence({ payment: { sound: true } });
+    const tenths = [...Array(9).fill(steady), { ...steady, ...last }];
+    const run = {
+      settings: { payments },
+      evidence: found,
+      strikes: [{ tookEffect: true }],
+      tenths,
+      crashes: [],
+    };
+    return failuresOf(run as never, audit(found)).join();
+  }
+  assert.equal(failures({ memoryMb: { all: 240, api: 300 }, elapsedMs: 14, cpuMs: 11, waitMs: 550 }), "");
+  assert.match(
+    failures({ memoryMb: { all: 260 } }),
+    /^Memory of the replica "all" is not flat: 200.0 .* 260.0/,
+  );
+  assert.match(failures({ memoryMb: {} }), /^Memory of the replica "all" is not flat/);
+  assert.match(failures({ elapsedMs: 16 }), /^Elapsed time per payment is not flat/);
+  assert.match(failures({ cpuMs: 13 }), /^CPU time per payment is not flat/);
+  assert.match(failures({ waitMs: 650 }), /^The wait for a success is not flat/);
+  assert.equal(failures({ cpuMs: 13 }, 10_000), "");
 });

@@ -53,6 +53,11 @@ export function overspentBudgets({ budgets, spend, booked, sent }: Evidence, cas
     cases.flatMap((payment) => payment.rows.map((row) => ({ row, payment }))),
     ({ row }) => accountOf(row),
   );
+  const carriers = groupBy(
+    booked.flatMap((transaction) => transaction.rowIds.map((id) => ({ id, transaction }))),
+    ({ id }) => id,
+  );
+  const days = groupBy(spend, accountOf);
 
   function excused(budget: SellerFees) {
     const own = owned.get(accountOf(budget)) ?? [];
@@ -68,12 +73,14 @@ export function overspentBudgets({ budgets, spend, booked, sent }: Evidence, cas
       const share = (BigInt(fee) * BigInt(carried.length)) / BigInt(rowIds.length);
       return share - (share * (lowest.get(budget.network) as bigint)) / price;
     }
-    return booked.reduce((sum, transaction) => sum + partOf(transaction), 0n);
+    const carrying = new Set(
+      own.flatMap(({ row }) => carriers.get(row.id) ?? []).map(({ transaction }) => transaction),
+    );
+    return [...carrying].reduce((sum, transaction) => sum + partOf(transaction), 0n);
   }
 
   return budgets.flatMap((budget) =>
-    spend
-      .filter((day) => accountOf(day) === accountOf(budget) && BigInt(day.fee) > BigInt(budget.fee))
+    (days.get(accountOf(budget)) ?? [])
       .filter(({ fee }) => BigInt(fee) > BigInt(budget.fee) + excused(budget))
       .map(({ fee }): Finding => [accountOf(budget), `it spent ${fee} under a budget of ${budget.fee}`]),
   );

@@ -9,7 +9,8 @@ import { endOfSecond, type Sent, type Transfer, TWINS_PAY_TO } from "./evidence.
 type Transactions = Awaited<ReturnType<typeof transactionsIn>>;
 
 const TRANSFER = getAbiItem({ abi: erc20Abi, name: "Transfer" });
-const AT_ONCE = 100;
+/** Blocks or receipts. viem takes no answer over 10 MB, and a full block's receipt has 100 KB of logs. */
+const AT_ONCE = 20;
 /** In hex digits. */
 const [SELECTOR, WORD] = [8, 64];
 
@@ -34,16 +35,14 @@ async function transactionsIn({ client, wallets }: TestEvm, from: number, to: nu
   const ours = new Set(wallets.map(({ address }) => address.toLowerCase()));
   const found = new Map<Hex, { input: Hex; ours: boolean; minedBy: number }>();
   const numbers = Array.from({ length: to - from + 1 }, (_, index) => BigInt(from + index));
-  for (const some of chunks(numbers, AT_ONCE)) {
-    const reads = some.map((blockNumber) => client.getBlock({ blockNumber, includeTransactions: true }));
-    for (const { timestamp, transactions } of await Promise.all(reads))
-      for (const { hash, from: sender, input } of transactions)
-        found.set(hash, {
-          input,
-          ours: ours.has(sender.toLowerCase()),
-          minedBy: endOfSecond(Number(timestamp)),
-        });
-  }
+  const reads = numbers.map((blockNumber) => client.getBlock({ blockNumber, includeTransactions: true }));
+  for (const { timestamp, transactions } of await Promise.all(reads))
+    for (const { hash, from: sender, input } of transactions)
+      found.set(hash, {
+        input,
+        ours: ours.has(sender.toLowerCase()),
+        minedBy: endOfSecond(Number(timestamp)),
+      });
   return found;
 }
 
@@ -89,11 +88,14 @@ export const evmTransfers = async (evm: TestEvm, from: number, to: number) =>
 
 /** `nonces` are those of the run's payments. */
 export async function readEvm(evm: TestEvm, from: number, to: number, nonces: Set<string | undefined>) {
-  const transactions = await transactionsIn(evm, from, to);
-  return {
-    transfers: await transfersIn(evm, from, to, transactions),
-    sent: await sentAmong(evm, transactions, nonces),
-  };
+  const found = { transfers: [] as Transfer[], sent: [] as Sent[] };
+  for (let first = from; first <= to; first += AT_ONCE) {
+    const last = Math.min(first + AT_ONCE - 1, to);
+    const transactions = await transactionsIn(evm, first, last);
+    found.transfers.push(...(await transfersIn(evm, first, last, transactions)));
+    found.sent.push(...(await sentAmong(evm, transactions, nonces)));
+  }
+  return found;
 }
 
 /** For each wallet, how many of its transactions are mined and how many are in the mempool. */

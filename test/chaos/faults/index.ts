@@ -6,14 +6,16 @@ import type { World } from "../world/world.js";
 import { type Fault, onceItHits, spell } from "./fault.js";
 import { RPC_FAULTS } from "./rpc.js";
 
+const EVM_SENDS = ["eth_sendRawTransaction", "eth_sendRawTransactionSync"];
+
 type Harm = (world: World, replica: Replica, random: Random, amount: bigint) => Promise<void>;
 
-function replicaFault(name: string, harm: Harm): Fault {
+function replicaFault(name: string, kind: "restart" | "freeze", harm: Harm): Fault {
   return {
     name,
     part: name,
     async strike(world, random, amount) {
-      const replica = random.pick(world.replicas.awake());
+      const replica = random.pick(world.replicas.exposedTo(kind));
       if (replica) await harm(world, replica, random, amount);
       return replica !== undefined;
     },
@@ -40,7 +42,8 @@ export const FAULTS: Fault[] = [
     name: "EVM: fee spike",
     part: "fees",
     async strike({ miner, proxies }, random) {
-      const sends = () => proxies.evm.reduce((sum, proxy) => sum + proxy.count("eth_sendRawTransaction"), 0);
+      const sends = () =>
+        proxies.evm.flatMap(({ count }) => EVM_SENDS.map(count)).reduce((sum, each) => sum + each);
       const before = sends();
       // The last is over the node's cap.
       miner.holdBaseFee(parseGwei(random.pick(["5", "40", "150"])));
@@ -56,16 +59,20 @@ export const FAULTS: Fault[] = [
   },
   { name: "Solana: lost fork", strike: ({ stack }) => onceItHits(() => stack.solana.rollBack().length) },
   ...(["SIGKILL", "SIGTERM"] as const).map((signal) =>
-    replicaFault(signal, ({ replicas }, replica, random) =>
+    replicaFault(signal, "restart", ({ replicas }, replica, random) =>
       replicas.stop(replica, signal, random.between(0, 3000)),
     ),
   ),
   // Amounts only grow, so it is over every earlier payment and under every later one.
-  replicaFault("A restart with a higher minAmount", ({ replicas, raiseMinimum }, replica, _, amount) => {
-    raiseMinimum(amount);
-    return replicas.stop(replica, "SIGTERM", 0);
-  }),
-  replicaFault("SIGSTOP", ({ replicas }, replica, random) =>
+  replicaFault(
+    "A restart with a higher minAmount",
+    "restart",
+    ({ replicas, raiseMinimum }, replica, _, amount) => {
+      raiseMinimum(amount);
+      return replicas.stop(replica, "SIGTERM", 0);
+    },
+  ),
+  replicaFault("SIGSTOP", "freeze", ({ replicas }, replica, random) =>
     replicas.freeze(replica, random.between(1000, 9000)),
   ),
   postgresFault("Postgres: restart", false),

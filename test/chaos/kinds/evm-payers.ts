@@ -1,5 +1,6 @@
 import { PERMIT2_ADDRESS } from "@x402/evm";
 import { type Address, hashTypedData, toHex } from "viem";
+import { chunks } from "../../../src/async/chunks.js";
 import { CHAIN_ID } from "../../../src/devnet/evm/index.js";
 import type { TestEvm } from "../../support/evm/chain.js";
 import { type EvmAccount, type EvmPayment, newEvmAccount, signHash } from "../../support/evm/payment.js";
@@ -29,6 +30,7 @@ export type EvmPayers = Awaited<ReturnType<typeof createEvmPayers>>;
 
 /** The node admits a payment that has this long left. */
 const EXPIRY_MARGIN_SECONDS = 6;
+const OPENED_AT_ONCE = 50;
 
 function validityOf(life: Life, amount: bigint) {
   const now = BigInt(Math.floor(Date.now() / 1000));
@@ -118,7 +120,9 @@ export async function createEvmPayers(evm: TestEvm) {
       network,
       weight,
       async payers(count, balance) {
-        const buyers = await Promise.all(Array.from({ length: count }, open));
+        const buyers: Buyer[] = [];
+        for (const some of chunks(Array.from({ length: count }), OPENED_AT_ONCE))
+          buyers.push(...(await Promise.all(some.map(() => open()))));
         await evm.mint(
           buyers.map(({ address }) => address),
           balance,

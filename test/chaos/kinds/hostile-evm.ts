@@ -12,6 +12,8 @@ import { callTo } from "./stranger.js";
 
 /** Under the node's cap for one payment, and several times what it was admitted with. */
 const DEAR_GAS = 400_000n;
+/** How long a refusal outlasts its payment. Each one that is kept is looked for in every transaction. */
+const REFUSED_AFTER_MS = 120_000;
 
 /** Payers who set out to cost the node gas, or to hold up the payments beside theirs. */
 export function hostileEvmKinds({ client }: TestEvm, payers: EvmPayers): Kind[] {
@@ -52,9 +54,13 @@ export function hostileEvmKinds({ client }: TestEvm, payers: EvmPayers): Kind[] 
     ]);
 
   async function beRefusedByRpc(scene: Scene) {
-    scene.world.onBroadcast(scene.payer.address, faults.error("transaction rejected by chain policy"));
+    const stop = scene.world.onBroadcast(
+      scene.payer.address,
+      faults.error("transaction rejected by chain policy"),
+    );
     await settle(scene);
     await settle(scene);
+    setTimeout(stop, REFUSED_AFTER_MS).unref();
   }
 
   const asTwin: Sign = (buyer, terms) => {

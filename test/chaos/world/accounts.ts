@@ -1,8 +1,9 @@
+import assert from "node:assert/strict";
 import { formatUnits } from "viem";
 import { chunks } from "../../../src/async/chunks.js";
 import { EVM_NETWORK } from "../../support/evm/payment.js";
 import type { TestNode } from "../../support/node.js";
-import { caughtUp, newSeller, setPolicy } from "../../support/sellers.js";
+import { ADMIN_TOKEN, as, caughtUp, newSeller } from "../../support/sellers.js";
 import { SOLANA_NETWORK } from "../../support/solana/payment.js";
 import type { SellerFees } from "../audit/evidence.js";
 import type { Random } from "../random.js";
@@ -46,7 +47,11 @@ export async function openAccounts(nodes: TestNode[], drawn: (Account | undefine
       "base-sepolia": formatUnits(budget.evm, 18),
       "solana-devnet": formatUnits(budget.solana, 9),
     };
-    await setPolicy(nodes, seller, { dailyGasBudget });
+    // Not `setPolicy`, which has each node read all the keys again for every seller.
+    const { status, text } = await as(nodes[0], ADMIN_TOKEN).send("PUT", `/v1/sellers/${seller}/policy`, {
+      dailyGasBudget,
+    });
+    assert.equal(status, 200, text);
     budgets.push(
       { seller, network: EVM_NETWORK, fee: String(budget.evm) },
       { seller, network: SOLANA_NETWORK, fee: String(budget.solana) },

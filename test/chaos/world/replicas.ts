@@ -15,7 +15,8 @@ export type Replicas = Awaited<ReturnType<typeof startReplicas>>;
 
 const START_ATTEMPTS = 20;
 
-export async function startReplicas(stack: Stack, options: NodeOptions) {
+/** With `keepOneRunning`, no fault restarts the replica "all", so that a leak has the whole run to show in it. */
+export async function startReplicas(stack: Stack, options: NodeOptions, keepOneRunning: boolean) {
   const replicas: Replica[] = [{ role: "all" }, { role: "api" }, { role: "worker" }];
   const kills: Evidence["kills"] = [];
   const lives: { role: string; node: TestNode }[] = [];
@@ -50,7 +51,13 @@ export async function startReplicas(stack: Stack, options: NodeOptions) {
     lives,
     /** Those that a seller can call. A frozen one still takes connections. */
     serving: () => replicas.filter(({ role, node }) => node && role !== "worker"),
-    awake: () => replicas.filter(({ node, frozen }) => node && !frozen),
+    living: () => replicas.filter(({ node }) => node),
+    /** Those that a fault may do this to. */
+    exposedTo: (harm: "restart" | "freeze") =>
+      replicas.filter(
+        ({ role, node, frozen }) =>
+          node && !frozen && !(keepOneRunning && harm === "restart" && role === "all"),
+      ),
 
     async stop(replica: Replica, signal: "SIGKILL" | "SIGTERM", downMs: number) {
       const node = replica.node as TestNode;

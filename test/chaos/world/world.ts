@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { startAnvil } from "../../../src/devnet/evm/index.js";
 import { provisionSafe } from "../../support/evm/smart-wallet.js";
 import { startRpcProxy } from "../../support/rpc/proxy.js";
 import { ADMIN_TOKEN } from "../../support/sellers.js";
@@ -23,11 +24,15 @@ const shippedAssets = (name: string): object[] =>
 
 /** The chains, database and queue. Payers are funded on these before `open` starts the blocks and replicas. */
 export async function startGround(queue: Queue) {
+  // Anvil hashes its whole state for each block, which late in a long run takes as long as the block. It skips that
+  // on a fork, so the chain is a fork of an empty one.
+  const origin = await startAnvil();
+  const args = [`--fork-url=${origin.rpcUrl}`, "--no-storage-caching", "--no-rate-limit"];
   const stack = await startStack({
-    evm: { wallets: 2, finalityDepth: EVM_FINALITY_DEPTH },
+    evm: { wallets: 2, finalityDepth: EVM_FINALITY_DEPTH, args },
     solana: { slotMs: SOLANA_SLOT_MS },
-  });
-  const cleanups: (() => Promise<unknown>)[] = [stack.close];
+  }).catch((error) => origin.close().then(() => Promise.reject(error)));
+  const cleanups: (() => Promise<unknown>)[] = [stack.close, origin.close];
   const blockhashes = createBlockhashes(stack.solana, SOLANA_SLOT_MS);
   const safes = await provisionSafe(stack.evm.client).catch((error) =>
     close().then(() => Promise.reject(error)),
@@ -39,7 +44,7 @@ export async function startGround(queue: Queue) {
     return [proxy, fallback];
   }
 
-  async function open() {
+  async function open({ keepOneRunning }: { keepOneRunning: boolean }) {
     const redis = queue === "redis" ? await startRedis() : undefined;
     if (redis) cleanups.unshift(redis.stop);
     const proxies = { evm: await proxiesOf(stack.evm), solana: await proxiesOf(stack.solana) };
@@ -63,16 +68,14 @@ export async function startGround(queue: Queue) {
     }
 
     const onBroadcast = watchBroadcasts([...proxies.evm, ...proxies.solana]);
-    const replicas = await startReplicas(stack, {
-      env: {
-        ADMIN_TOKEN,
-        REDIS_URL: redis?.url,
-        SETTLE_TIMEOUT_MS: String(SETTLE_TIMEOUT_MS),
-        RPC_TIMEOUT_MS: "6000",
-        SOLANA_SMART_WALLETS: "true",
-      },
-      chains,
-    });
+    const env = {
+      ADMIN_TOKEN,
+      REDIS_URL: redis?.url,
+      SETTLE_TIMEOUT_MS: String(SETTLE_TIMEOUT_MS),
+      RPC_TIMEOUT_MS: "6000",
+      SOLANA_SMART_WALLETS: "true",
+    };
+    const replicas = await startReplicas(stack, { env, chains }, keepOneRunning);
     return { stack, redis, proxies, miner, replicas, blockhashes, onBroadcast, minimums, raiseMinimum };
   }
 
