@@ -55,6 +55,7 @@ export const FAULTS: Fault[] = [
   },
   {
     name: "EVM: reorg",
+    part: "reorg",
     strike: ({ miner }, random) => onceItHits(() => miner.reorg(random.between(1, 8), random)),
   },
   { name: "Solana: lost fork", strike: ({ stack }) => onceItHits(() => stack.solana.rollBack().length) },

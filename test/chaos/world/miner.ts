@@ -42,7 +42,7 @@ export async function startMiner(evm: TestEvm) {
   })();
 
   /** Of the removed transactions, some return to the mempool and some are forgotten. */
-  async function reorg(depth: number, random: Random) {
+  async function replaceBlocks(snapshot: Hex, depth: number, random: Random) {
     const numbers = Array.from({ length: depth }, (_, index) => height - depth + 1 + index);
     const blocks = await Promise.all(
       numbers.map((number) => rpc<{ transactions: Hex[] }>("eth_getBlockByNumber", toHex(number), false)),
@@ -51,11 +51,19 @@ export async function startMiner(evm: TestEvm) {
     const raws = await Promise.all(hashes.map((hash) => rpc<Hex>("eth_getRawTransactionByHash", hash)));
     const removed = await evmTransfers(evm, height - depth + 1, height);
     orphaned.push(...removed);
-    await rpc("anvil_reorg", depth, []);
+    if (!(await rpc("evm_revert", snapshot))) throw new Error("Anvil has lost the snapshot for a reorg");
+    for (let block = 0; block < depth; block++) await mine();
     const returning = random.pick([0, 0.5, 1]);
     for (const raw of raws)
       if (random.chance(returning)) await rpc("eth_sendRawTransaction", raw).catch(() => {});
     return removed.filter(({ ours }) => ours).length;
+  }
+
+  /** By a snapshot, because on a fork `anvil_reorg` keeps the storage slots that the removed blocks first wrote. */
+  async function reorg(depth: number, random: Random) {
+    const [snapshot, base] = await exclusively(async () => [await rpc<Hex>("evm_snapshot"), height] as const);
+    while (running && height < base + depth) await sleep(20);
+    return exclusively(() => replaceBlocks(snapshot, height - base, random));
   }
 
   return {
@@ -65,8 +73,8 @@ export async function startMiner(evm: TestEvm) {
     holdBaseFee(wei?: bigint) {
       baseFee = wei;
     },
-    /** Replaces the last blocks with empty ones. Resolves to how many of our transfers they held. */
-    reorg: (depth: number, random: Random) => exclusively(() => reorg(depth, random)),
+    /** Lets so many blocks be mined, then replaces them. Resolves to how many of our transfers they held. One at a time. */
+    reorg,
     /** Empties the mempool. Resolves to how many transactions it held. */
     forgetMempool: () =>
       exclusively(async () => {

@@ -48,6 +48,7 @@ export async function startGround(queue: Queue) {
     const redis = queue === "redis" ? await startRedis() : undefined;
     if (redis) cleanups.unshift(redis.stop);
     const proxies = { evm: await proxiesOf(stack.evm), solana: await proxiesOf(stack.solana) };
+    proxies.evm[0].serveSyncSends();
     const miner = await startMiner(stack.evm);
     cleanups.unshift(miner.stop);
     const chains: Record<string, Record<string, unknown>> = {
