@@ -26,6 +26,8 @@ export type Tell = (news: string) => void;
 
 /** When this many seconds' payments are open, new payments and faults wait, so a slow machine is not swamped. */
 const OPEN_SECONDS = 4;
+/** With more, at a rate that the machine cannot reach, every payment would wait until its deadline and be sent again. */
+const MOST_OPEN = 240;
 /** The shares of payments that come with each. */
 const WITH_IDEMPOTENCY_KEY = 0.35;
 const WITH_IDENTIFIER = 0.25;
@@ -111,7 +113,7 @@ export async function play(
   const tenthOf = (index: number) => Math.floor((10 * index) / steps.length);
   let due = Date.now();
   for (const [index, step] of steps.entries()) {
-    while (open.size >= OPEN_SECONDS * rate) await sleep(10);
+    while (open.size >= Math.min(OPEN_SECONDS * rate, MOST_OPEN)) await sleep(10);
     if (errors.length > 0) break;
     // Time lost to a hold-up is not made up for, or the faults would bunch.
     due = Math.max(due + 1000 / rate, Date.now() - 500);
