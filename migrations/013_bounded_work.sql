@@ -1,5 +1,4 @@
 -- Running totals and indexes that keep admission and the queue from reading every open payment, and retention.
--- Functions: b83cf56276c6c218
 
 -- Running replicas take their tables in another order, so their moves are held off first.
 SELECT lock_network(id) FROM networks ORDER BY id;

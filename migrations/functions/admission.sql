@@ -96,7 +96,7 @@ BEGIN
       SELECT 'over_refund' INTO verdict WHERE a.amount + tally(added, a.refund_of::text)
         + (SELECT coalesce(sum(amount), 0) FROM settlements WHERE refund_of = a.refund_of AND status <> 'failed')
         > coalesce((SELECT amount FROM settlements
-                    WHERE id = a.refund_of AND network = net AND status IN ('settled', 'finalized')), 0);
+                    WHERE id = a.refund_of AND network = net AND step IS NULL AND status IN ('settled', 'finalized')), 0);
     END IF;
 
     first_place := coalesce(array_position(passed_funds, a.funds), cardinality(passed_funds) + 1);
@@ -143,10 +143,10 @@ BEGIN
   WITH written AS (
     INSERT INTO settlements AS s (id, network, key, terms, status, scheme, payer, pay_to, asset, amount, funds_account,
       height, min_height, expires_at, solo, sender, signed, seller_id, reference, resource, payment_identifier,
-      refund_of, fee_estimate, gas_budget, reserved_for, reserved_by_key)
+      refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for, reserved_by_key)
     SELECT id, net, key, terms, CASE WHEN amount = 0 THEN 'finalized' ELSE 'queued' END, scheme, payer, pay_to, asset,
       amount, funds_account, height, height, expires_at, solo, sender, signed, seller_id, reference, resource,
-      payment_identifier, refund_of, fee_estimate, gas_budget, reserved_for, reserved_by_key
+      payment_identifier, refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for, reserved_by_key
     FROM jsonb_populate_recordset(NULL::settlements, applicants) WHERE id = ANY (passed_ids)
     -- A payment identifier can conflict here: with another payment of this call, or with one on another network,
     -- whose lock this call does not hold.

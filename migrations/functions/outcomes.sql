@@ -19,8 +19,12 @@ BEGIN
   WITH done AS (
     UPDATE transactions t
     SET status = 'mined', hash = r.hash, height = r.height, block_hash = r.block_hash, fee = r.fee, mined_at = now()
-    FROM jsonb_to_recordset(receipts) AS r(id bigint, hash text, height bigint, block_hash text, fee numeric, outcomes jsonb)
-    WHERE t.id = r.id AND unindexed(t.status) = 'pending' RETURNING r.*, t.settlement_ids AS carried)
+    FROM jsonb_to_recordset(receipts) AS r(id bigint, hash text, height bigint, block_hash text, fee numeric, outcomes jsonb,
+      knows_steps boolean)
+    WHERE t.id = r.id AND unindexed(t.status) = 'pending'
+      -- A release without channels cannot read their logs, so their transactions wait for one that can.
+      AND (r.knows_steps OR (SELECT step FROM settlements WHERE id = t.settlement_ids[1]) IS NULL)
+    RETURNING r.*, t.settlement_ids AS carried)
   SELECT ARRAY(SELECT id FROM done), ARRAY(
     SELECT (o.id, o.status, o.log_index, coalesce(o.strikes, 0), o.reason, o.message, done.id, done.hash, done.height,
       fee_share(done.fee, array_position(carried, o.id), cardinality(carried)))::outcome

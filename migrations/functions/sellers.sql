@@ -35,21 +35,25 @@ $$;
 CREATE OR REPLACE FUNCTION record_of(s settlements, explorer text) RETURNS json LANGUAGE sql STABLE AS $$
   SELECT json_build_object(
     'id', s.id, 'createdAt', iso(s.created_at), 'seller', coalesce(s.seller_id, 'keyless'), 'status', s.status,
-    'network', s.network, 'scheme', s.scheme, 'asset', s.asset, 'amount', s.amount::text,
+    'network', s.network, 'scheme', scheme_of(s.scheme, s.step), 'asset', s.asset, 'amount', s.amount::text,
     'payer', s.payer, 'payTo', s.pay_to, 'transaction', s.transaction_hash, 'logIndex', s.log_index,
     'explorerUrl', replace(explorer, '{hash}', s.transaction_hash), 'fee', s.fee::text,
     'reason', s.reason, 'message', s.message, 'reorged', s.reorged, 'deliveredAt', iso(s.delivered_at),
     'reference', s.reference, 'resource', s.resource, 'paymentIdentifier', s.payment_identifier,
-    'refundOf', s.refund_of)
+    'refundOf', s.refund_of, 'step', s.step, 'channels', s.channels, 'claimed', s.claimed::text)
 $$;
 
--- Trigger: notes a payment that enters or leaves the paid states, for the daily totals.
+-- Trigger: notes a payment that enters or leaves the paid states, for the daily totals. Of a channel's steps, only
+-- what is claimed counts.
 CREATE OR REPLACE FUNCTION count_volume() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
   direction integer := CASE WHEN NEW.status IN ('settled', 'finalized') THEN 1 ELSE -1 END;
 BEGIN
+  IF NEW.claimed = 0 THEN
+    RETURN NULL;
+  END IF;
   INSERT INTO volume_changes VALUES (coalesce(NEW.seller_id, 'keyless'), (NEW.created_at AT TIME ZONE 'UTC')::date,
-    NEW.network, NEW.asset, NEW.refund_of IS NOT NULL, direction, direction * NEW.amount);
+    NEW.network, NEW.asset, NEW.refund_of IS NOT NULL, direction, direction * coalesce(NEW.claimed, NEW.amount));
   RETURN NULL;
 END $$;
 

@@ -41,7 +41,8 @@ END $$;
 -- A settlement's latest change of status.
 CREATE OR REPLACE FUNCTION move_of(s settlements) RETURNS jsonb LANGUAGE sql STABLE AS $$
   SELECT jsonb_build_object(
-    'id', s.id, 'scheme', s.scheme, 'asset', s.asset, 'amount', s.amount::text, 'reorged', s.reorged,
+    'id', s.id, 'scheme', scheme_of(s.scheme, s.step), 'step', s.step, 'claimed', s.claimed::text,
+    'asset', s.asset, 'amount', s.amount::text, 'reorged', s.reorged,
     'from', s.history -> -2 ->> 'status', 'to', s.status, 'reason', s.reason,
     'seconds', coalesce((s.history -> -1 -> 'at')::float8 - (s.history -> -2 -> 'at')::float8, 0) / 1000)
 $$;
@@ -51,7 +52,7 @@ $$;
 CREATE OR REPLACE FUNCTION standing_of(s settlements) RETURNS jsonb LANGUAGE sql STABLE AS $$
   SELECT jsonb_build_object(
     'id', s.id, 'key', s.key, 'terms', s.terms, 'sellerId', s.seller_id, 'status', s.status, 'payer', s.payer,
-    'amount', s.amount::text, 'transaction', s.transaction_hash, 'logIndex', s.log_index,
+    'amount', s.amount::text, 'transaction', s.transaction_hash, 'logIndex', s.log_index, 'height', s.min_height,
     'reason', s.reason, 'message', s.message, 'deliveredTo', s.delivered_to,
     'boundTo', CASE WHEN s.reserved_by_key THEN s.reserved_for END)
 $$;

@@ -25,6 +25,8 @@ export interface Config {
   wallets: Record<Network["family"], Wallet[]>;
   /** By CAIP-2 id. A treasury without a rule makes no new top-ups, but its pending transactions are still followed. */
   treasuries: Record<string, KeyHolder & { rule?: TopUpRule }>;
+  /** Signs for channels whose sellers leave that to the node. The API signs, so a worker needs none. */
+  channelAuthorizer?: KeyHolder;
   settleTimeoutMs: number;
   rpcTimeoutMs: number;
   /** Open payments per network. */

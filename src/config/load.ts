@@ -51,6 +51,18 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
   const wallets = readWallets(read, problems, networks, role);
   const settleTimeoutMs = read.get("SETTLE_TIMEOUT_MS") ?? 25_000;
   checkBatchWindows(networks, settleTimeoutMs, problems);
+  const treasuries = readTreasuries(read, problems, { networks, wallets }, role);
+  const channelAuthorizer = read.get("CHANNEL_AUTHORIZER_KEY");
+  if (
+    [...wallets.evm, ...Object.values(treasuries)].some(
+      ({ address }) => address === channelAuthorizer?.address,
+    )
+  ) {
+    problems.add(
+      "CHANNEL_AUTHORIZER_KEY",
+      "is also a wallet's key; channels name it for life, so give it a key of its own",
+    );
+  }
   return {
     role,
     host: read.get("HOST") ?? "127.0.0.1",
@@ -60,7 +72,8 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     redisUrl: read.get("REDIS_URL"),
     networks,
     wallets,
-    treasuries: readTreasuries(read, problems, { networks, wallets }, role),
+    treasuries,
+    channelAuthorizer,
     settleTimeoutMs,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,

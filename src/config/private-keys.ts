@@ -19,7 +19,7 @@ const ED25519_HEADER = Buffer.from("302e020100300506032b657004220420", "hex");
 const SOLANA_ENTRY = /\[[^[\]]*\]|"[^"]*[\\/][^"]*"|'[^']*[\\/][^']*'|[^\s,[\]]*[\\/.][^,\n]*|[^\s,[\]]+/g;
 const SOLANA_FORMS = "64 bytes in base58 or as a JSON array, or the path of a keypair file";
 
-function evmKey(text: string): KeyPair {
+export function evmKey(text: string): KeyPair {
   const hex = text.replace(/^0x/i, "");
   if (!/^[0-9a-f]{64}$/i.test(hex)) {
     throw new SetupError("must be a private key of 64 hex digits, with or without 0x");

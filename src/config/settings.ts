@@ -2,7 +2,7 @@ import { CODE_FORM, CODE_RULE } from "../protocol/builder-code.js";
 import { SetupError } from "../protocol/errors.js";
 import { anyAddress, evmAddress, solanaAddress } from "./addresses.js";
 import { decimal } from "./currency.js";
-import { evmKeys, solanaKeys } from "./private-keys.js";
+import { evmKey, evmKeys, solanaKeys } from "./private-keys.js";
 import { absolutePath } from "./text-file.js";
 import { flag, gwei, host, integer, listOf, oneOf, type Parser, token, url, yesOrNo } from "./values.js";
 
@@ -55,6 +55,7 @@ export const SETTINGS = {
   EVM_TREASURY_KEY: { parse: evmKeys, secret: true },
   SOLANA_TREASURY_KEY: { parse: solanaKeys, secret: true },
   SOLANA_TREASURY_ADDRESS: { parse: solanaAddress },
+  CHANNEL_AUTHORIZER_KEY: { parse: evmKey, secret: true },
   SOLANA_SMART_WALLETS: { parse: smartWallets },
   SETTLE_TIMEOUT_MS: { parse: integer(100, 600_000) },
   RPC_TIMEOUT_MS: { parse: integer(100, 600_000) },

@@ -4,8 +4,11 @@ import { BUILDER_CODE } from "../protocol/builder-code.js";
 import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
 import { SetupError } from "../protocol/errors.js";
 import type { EvmNetwork } from "../protocol/network.js";
+import { CHANNEL_SCHEME } from "../protocol/payment.js";
 import { createRpc } from "../rpc/client.js";
 import type { Hex } from "./abi.js";
+import { channelExtra } from "./channels/read.js";
+import { createChannelReader } from "./channels/state.js";
 import { createFinalizer } from "./confirm/finalize.js";
 import { createFollower } from "./confirm/follow.js";
 import type { Context, Detail, Signed } from "./context.js";
@@ -15,7 +18,7 @@ import { createGasCheck } from "./gas/check.js";
 import { createFees } from "./gas/fees.js";
 import { createRollupFees } from "./gas/rollup-fees.js";
 import { rpcFault } from "./rpc-errors.js";
-import { METHODS } from "./schemes/index.js";
+import { TRANSFER_METHODS } from "./schemes/index.js";
 import { createNonceChecks } from "./send/nonce-checks.js";
 import { createSender } from "./send/send.js";
 import { createSyncSender } from "./send/sync.js";
@@ -26,14 +29,16 @@ import { read } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
 import { walletStates } from "./wallets.js";
 
-function capabilitiesOf({ network, wallets, deployed }: Context): Capabilities {
+function capabilitiesOf(context: Context): Capabilities {
+  const { network, wallets, deployed } = context;
   const signers = wallets.filter(({ retired }) => !retired).map(({ address }) => checksummed(address));
   const kinds = new Map<string, Capabilities["kinds"][number]>();
   const extensions = new Set([BUILDER_CODE]);
-  for (const { scheme, x402Versions, contracts, carries, ...method } of METHODS) {
+  for (const { scheme, x402Versions, contracts, carries, ...method } of TRANSFER_METHODS) {
     const assets = network.assets.filter(carries);
     if (assets.length === 0 || !contracts.every((contract) => deployed.has(contract))) continue;
-    if (!kinds.has(scheme)) kinds.set(scheme, { scheme, x402Versions, extra: method.extra?.(wallets) });
+    const extra = scheme === CHANNEL_SCHEME ? channelExtra(context) : method.extra?.(wallets);
+    if (!kinds.has(scheme)) kinds.set(scheme, { scheme, x402Versions, extra });
     for (const extension of assets.flatMap(method.extensions)) extensions.add(extension);
   }
   return { kinds: [...kinds.values()], extensions: [...extensions], signers };
@@ -50,6 +55,8 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     network,
     wallets,
     treasury,
+    channelAuthorizer: options.channelAuthorizer,
+    channels: createChannelReader(rpc, network),
     log,
     rpc,
     book: options.book as Book<Signed, Detail>,
@@ -85,7 +92,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     capabilities: () => capabilities,
     display: checksummed,
     draft: (order) => draft(context, order),
-    read: (request, codes) => read(context, request, codes),
+    read: (request, codes, sellerId) => read(context, request, codes, sellerId),
     recount: (payment, open) => recount(context, payment, open),
     send: createSender(context, syncSender),
     follow: createFollower(context, finalize, syncSender.isAwaited),

@@ -81,6 +81,15 @@ export function plainForm(signature: Hex): Hex | undefined {
   return `0x${r}${s}${(27 + parity).toString(16)}`;
 }
 
+/** The same signature with the lower of its two valid values of `s`. Anything but 65 bytes is left as it is. */
+export function withLowS(signature: Hex): Hex {
+  const s = signature.slice(66, 130);
+  if (signature.length !== 132 || s <= HALF_ORDER) return signature;
+  const low = 2n * BigInt(`0x${HALF_ORDER}`) + 1n - BigInt(`0x${s}`);
+  const wasOdd = ["01", "1c"].includes(signature.slice(130));
+  return low > 0n ? `0x${signature.slice(2, 66)}${word(low)}${wasOdd ? "1b" : "1c"}` : signature;
+}
+
 export function addressOfKey(publicKey: string | undefined): Hex | undefined {
   return publicKey === undefined ? undefined : `0x${keccak(publicKey).slice(26)}`;
 }

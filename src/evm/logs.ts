@@ -18,6 +18,8 @@ export interface Transfer {
   amount: bigint;
   /** 32 bytes. */
   nonce: Hex;
+  /** The channel, if it is a deposit. */
+  channel?: Hex;
 }
 
 export const TRANSFER_TOPIC = keccakText("Transfer(address,address,uint256)");

@@ -8,7 +8,7 @@ import type { Context } from "./context.js";
 import { checksummed, selector, tokenDomain } from "./crypto.js";
 import { GAS_PRICE_ORACLE } from "./gas/rollup-fees.js";
 import { MULTICALL3 } from "./multicall.js";
-import { METHODS } from "./schemes/index.js";
+import { TRANSFER_METHODS } from "./schemes/index.js";
 
 export function identifyBy({ name, chainId }: EvmNetwork): Identify {
   return async (endpoint, setting) => {
@@ -63,7 +63,11 @@ async function checkAsset(context: Context, asset: EvmAsset): Promise<void> {
 /** Checks the RPCs and assets against the chain file, and finds which optional contracts are deployed. */
 export async function checkAtStartup(context: Context): Promise<void> {
   await context.rpc.identify();
-  const optional = new Set([MULTICALL3, GAS_PRICE_ORACLE, ...METHODS.flatMap(({ contracts }) => contracts)]);
+  const optional = new Set([
+    MULTICALL3,
+    GAS_PRICE_ORACLE,
+    ...TRANSFER_METHODS.flatMap(({ contracts }) => contracts),
+  ]);
   await Promise.all([
     ...context.network.assets.map((asset) => checkAsset(context, asset)),
     ...[...optional].map(

@@ -4,11 +4,15 @@ import { type Database, storable } from "../database/database.js";
 import type { Book, MinedTransaction, Outcome, PendingTransaction } from "../protocol/book.js";
 import type { Events } from "../protocol/events.js";
 import type { Settlement } from "../protocol/payment.js";
+import { createChannelBook } from "./channels.js";
 import { emitMoves, type MoveRow, SETTLEMENT_COLUMNS, type SettlementRow, toSettlement } from "./rows.js";
 
 function outcomeRow(outcome: Outcome): Record<string, unknown> {
   const { id, status } = outcome;
-  if (status === "settled") return { id, status, log_index: outcome.logIndex };
+  if (status === "settled") {
+    const { logIndex, amount, claimed } = outcome;
+    return { id, status, log_index: logIndex, amount: amount?.toString(), claimed: claimed?.toString() };
+  }
   if (status === "queued") return { id, status, strikes: outcome.strikes };
   return { id, status, reason: outcome.refusal.reason, message: storable(outcome.refusal.message) };
 }
@@ -36,6 +40,8 @@ export function createBook(database: Database, network: string, events: Events):
   }
 
   return {
+    channels: createChannelBook(database, network),
+
     async queued(limit, except = []) {
       const rows = await database.query<SettlementRow & { lastAccount: string | null }>(QUEUED, [
         network,
@@ -150,8 +156,10 @@ export function createBook(database: Database, network: string, events: Events):
         block_hash: blockHash,
         fee: fee.toString(),
         outcomes: outcomes.map(outcomeRow),
+        knows_steps: true,
       }));
-      const mined = await move("confirm", JSON.stringify(rows));
+      const hasAmounts = receipts.some(({ outcomes }) => outcomes.some((outcome) => "amount" in outcome));
+      const mined = await move(hasAmounts ? "confirm_steps" : "confirm", JSON.stringify(rows));
       for (const { id, outcomes, fee, gasUsed = 0n, gasSaved = 0n } of receipts) {
         if (mined.has(id))
           events.emit("mined", { network, payments: outcomes.length, fee, gasUsed, gasSaved });
@@ -165,8 +173,12 @@ export function createBook(database: Database, network: string, events: Events):
 
     rewind: async ({ id }, nonce, height) => (await move("rewind_nonce", id, nonce, height)).size > 0,
 
-    async adopt({ id }, { hash, height, blockHash }, logIndex) {
-      return (await move("adopt", id, hash, height, blockHash, logIndex)).size > 0;
+    async adopt({ id }, { hash, height, blockHash }, logIndex, step) {
+      const found = [id, hash, height, blockHash, logIndex];
+      const changed = await (step
+        ? move("adopt_step", ...found, `${step.amount}`, `${step.claimed}`)
+        : move("adopt", ...found));
+      return changed.size > 0;
     },
 
     async finalize(transactions) {

@@ -18,6 +18,8 @@ export interface SettlementState {
   amount: string;
   transaction: string | null;
   logIndex: number | null;
+  /** Once it is paid, a block that has its effect. */
+  height: number;
   reason: Reason | null;
   message: string | null;
   /** The name of the one caller that was given its success. */
@@ -132,6 +134,9 @@ function requestRow(request: AdmissionRequest, dryRun: boolean): Record<string, 
     solo: request.solo,
     sender: payment.sender,
     signed: payment.signed,
+    step: payment.step?.type,
+    channels: payment.step?.channels,
+    claimed: payment.step?.claimed.toString(),
     reference: request.reference && storable(request.reference),
     resource: request.resource && storable(request.resource),
   });

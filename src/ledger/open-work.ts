@@ -42,6 +42,11 @@ export async function deleteEmptyTotals(database: Database, limit: number): Prom
 
 /** For a local chain that has started from nothing: closes what was open on the old one, and keeps the records. */
 export async function forgetChain(database: Database, network: string): Promise<void> {
+  // The same channels come again on the new chain, and their steps must not be taken for retries.
+  await database.query(
+    "UPDATE settlements SET key = key || ':' || id WHERE network = $1 AND step IS NOT NULL AND key NOT LIKE '%:' || id",
+    [network],
+  );
   await database.query(
     `WITH nonces AS (DELETE FROM wallets WHERE network = $1),
      sent AS (

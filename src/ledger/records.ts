@@ -1,7 +1,7 @@
 // Reads settlements as sellers and the operator see them, for `/v1/settlements`.
 import { z } from "zod";
 import type { Database } from "../database/database.js";
-import type { SettlementStatus } from "../protocol/payment.js";
+import { CHANNEL_STEPS, type ChannelStep, type SettlementStatus } from "../protocol/payment.js";
 
 export const statusSchema = z.enum(["queued", "submitted", "settled", "finalized", "failed"]);
 
@@ -29,6 +29,9 @@ export const recordSchema = z.object({
   resource: z.string().nullable(),
   paymentIdentifier: z.string().nullable(),
   refundOf: z.uuid().nullable(),
+  step: z.enum(CHANNEL_STEPS).nullable().describe("Set for a step of a payment channel."),
+  channels: z.array(z.string()).nullable().describe("The ids of the channels that the step names."),
+  claimed: z.string().nullable().describe("What the seller earned by the step."),
 });
 
 export const detailSchema = recordSchema.extend({
@@ -64,6 +67,8 @@ interface Filter {
   reference?: string;
   paymentIdentifier?: string;
   refundOf?: string;
+  step?: ChannelStep;
+  channel?: string;
   /** Successes that no caller received. A refund is never one, since nothing is owed for it. */
   undelivered?: boolean;
   from?: Date;
@@ -91,7 +96,8 @@ function recordsQuery(view: View, filter: Filter, limit: number): [string, unkno
   // Each of these filters has its own index, but the planner prefers one that is already in id order, and may then
   // scan a million rows. So with such a filter, the seller and the network are compared in forms that keep it from
   // using `settlements_by_seller` or the primary key for the order.
-  const narrow = undelivered || payer || payTo || transaction || reference || refundOf;
+  const narrow =
+    undelivered || payer || payTo || transaction || reference || refundOf || filter.step || filter.channel;
   const comparisons: [string, unknown][] = [
     [narrow ? `${SELLER} || '' =` : `${SELLER} =`, view.seller],
     ["id =", filter.id],
@@ -101,6 +107,8 @@ function recordsQuery(view: View, filter: Filter, limit: number): [string, unkno
     ["reference =", reference],
     ["payment_identifier =", filter.paymentIdentifier],
     ["refund_of =", refundOf],
+    ["step =", filter.step],
+    ["channels @>", filter.channel && [filter.channel]],
     ["id <", filter.cursor],
     ["created_at >=", from],
     ["id >=", from && firstIdAt(from.getTime() - CLOCK_SLACK_MS)],

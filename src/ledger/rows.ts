@@ -8,6 +8,8 @@ export interface MoveRow {
   scheme: string;
   asset: string;
   amount: string;
+  step: string | null;
+  claimed: string | null;
   from: string | null;
   to: string;
   reason: string | null;
@@ -19,13 +21,18 @@ export function emitMoves(events: Events, network: string, moves: MoveRow[]): vo
   for (const move of moves)
     events.emit(
       "moved",
-      Object.assign(move as Omit<MoveRow, "amount">, { network, amount: BigInt(move.amount) }),
+      Object.assign(move as Omit<MoveRow, "amount" | "claimed">, {
+        network,
+        amount: BigInt(move.amount),
+        claimed: move.claimed ? BigInt(move.claimed) : undefined,
+      }),
     );
 }
 
-export const SETTLEMENT_COLUMNS = `id, key, status, scheme, payer, pay_to AS "payTo", asset, amount,
+/** A channel's step is stored under another scheme and sender: see `hide_step` in channels.sql. */
+export const SETTLEMENT_COLUMNS = `id, key, status, scheme_of(scheme, step) AS scheme, payer, pay_to AS "payTo", asset, amount,
   height::float8, min_height::float8 AS "minHeight", expires_at AS "expiresAt", created_at AS "createdAt",
-  solo, sender, strikes, transaction_hash AS transaction, signed`;
+  solo, CASE WHEN step IS NULL THEN sender END AS sender, step, channels, strikes, transaction_hash AS transaction, signed`;
 
 export type SettlementRow = Omit<Settlement, "amount"> & { amount: string };
 

@@ -1,6 +1,7 @@
 // Each seller's daily totals of requests, volume and gas, for `/v1/usage`.
 import { z } from "zod";
 import type { Database } from "../database/database.js";
+import { CHANNEL_STEPS } from "../protocol/payment.js";
 import type { Mode } from "./networks.js";
 import type { View } from "./records.js";
 
@@ -27,6 +28,17 @@ export const usageSchema = z.object({
       refunded: z.string(),
     }),
   ),
+  channels: z
+    .array(
+      z.object({
+        network: z.string(),
+        asset: z.string(),
+        step: z.enum(CHANNEL_STEPS),
+        count: z.int(),
+        amount: z.string(),
+      }),
+    )
+    .describe("What the steps of payment channels moved. `volume` counts only what they claimed."),
   gas: z.array(
     z.object({ network: z.string(), fee: z.string().describe("In the network's smallest unit.") }),
   ),
@@ -103,6 +115,10 @@ export function readUsage(
        FROM (TABLE volume UNION ALL TABLE volume_changes) v
        WHERE ${asked} AND network = ANY ($4) GROUP BY day, seller_id, network, asset
        UNION ALL
+       SELECT day, seller_id, 'channels', network || asset || step, json_build_object('network', network,
+         'asset', asset, 'step', step, 'count', count, 'amount', amount::text)
+       FROM channel_volume WHERE ${asked} AND network = ANY ($4)
+       UNION ALL
        SELECT day, seller_id, 'gas', network COLLATE "C", json_build_object('network', network, 'fee', fee::text)
        FROM (SELECT day, coalesce(nullif(seller_id, ''), 'keyless') AS seller_id, network, fee FROM gas_spend) g
        WHERE ${asked} AND network = ANY ($4))
@@ -110,6 +126,7 @@ export function readUsage(
        coalesce(json_agg(part) FILTER (WHERE kind = 'verify') -> 0, $6) AS verify,
        coalesce(json_agg(part) FILTER (WHERE kind = 'settle') -> 0, $6) AS settle,
        coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'volume'), '[]') AS volume,
+       coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'channels'), '[]') AS channels,
        coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'gas'), '[]') AS gas
      FROM parts GROUP BY parts.day, seller_id ORDER BY parts.day DESC, seller_id`,
     [from, to, seller, networks, mode, NO_REQUESTS],

@@ -19,7 +19,7 @@ export function findWalletWork(database: Database): Promise<WalletWork[]> {
        count(*) FILTER (WHERE status = 'queued')::int AS queued,
        count(*) FILTER (WHERE status = 'pending')::int AS pending,
        count(*) FILTER (WHERE status = 'mined')::int AS unfinalized
-     FROM (SELECT network, sender COLLATE "C" AS address, status FROM settlements WHERE status = 'queued'
+     FROM (SELECT network, sender COLLATE "C" AS address, status FROM settlements WHERE status = 'queued' AND step IS NULL
            UNION ALL SELECT network, wallet, status FROM transactions WHERE status = 'pending'
            UNION ALL SELECT network, wallet, status FROM transactions WHERE status = 'mined') AS work
      WHERE address IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2`,

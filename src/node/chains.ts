@@ -13,6 +13,7 @@ export async function createChain(
     log: parts.log.child({ network: network.id }),
     wallets: config.wallets[network.family],
     treasury: config.treasuries[network.id],
+    channelAuthorizer: config.channelAuthorizer,
     rpcTimeoutMs: config.rpcTimeoutMs,
   };
   if (network.family === "evm")

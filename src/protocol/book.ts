@@ -1,6 +1,6 @@
 // The interface through which a chain family's workers read and write the ledger. `ledger/book.ts` implements it.
 import type { Refusal } from "./errors.js";
-import type { Settlement } from "./payment.js";
+import type { ChannelStep, Settlement } from "./payment.js";
 
 /** One signing of a transaction. On EVM a nonce may get several, of which at most one is mined. */
 export interface Attempt<Detail> {
@@ -46,9 +46,16 @@ export interface MinedTransaction extends Inclusion {
   id: string;
 }
 
+/** What the logs show of a claim, settle or refund, which may differ from what was expected at admission. */
+export interface StepOutcome {
+  logIndex: number;
+  amount: bigint;
+  claimed: bigint;
+}
+
 /** What a mined transaction did for one settlement. `queued`: it had no effect, and the payment is checked again. */
 export type Outcome =
-  | { id: string; status: "settled"; logIndex?: number }
+  | ({ id: string; status: "settled" } & Partial<StepOutcome>)
   | { id: string; status: "queued"; strikes: number }
   | { id: string; status: "failed"; refusal: Refusal };
 
@@ -73,11 +80,42 @@ export interface Receipt extends MinedTransaction {
   outcomes: Outcome[];
 }
 
+/** A step of a channel. Without an `id` it is not admitted yet, and comes after all that are. */
+export interface StepSubject {
+  id?: string;
+  key?: string;
+  step: ChannelStep;
+  payTo: string;
+  asset: string;
+  channels: string[];
+}
+
+export interface StepOrder {
+  /** Another step must finish first: one on the same channel, or on the same earnings if either is a settle. */
+  waits: boolean;
+  /** A settlement with its key is under way. */
+  isOpen: boolean;
+  /** The block of the receiver's last step that is settled and not yet final, or zero. */
+  height: number;
+}
+
+/** What the ledger knows of payment channels. */
+export interface ChannelBook {
+  order(subject: StepSubject): Promise<StepOrder>;
+  /** The seller that opened a channel which names the node's authorizer key. It never changes. */
+  owner(channelId: string): Promise<string | undefined>;
+  /** Makes the seller its owner, unless it has one. Resolves to the owner. */
+  take(channelId: string, sellerId: string): Promise<string>;
+  /** Lets a step be made anew if the block at `height` shows it undone: by a reorg or, for a settle, by new claims. */
+  releaseKey(key: string, height: number): Promise<void>;
+}
+
 /**
  * One network's part of the ledger, as its chain family uses it. Every write is one atomic compare-and-set, so any
  * number of workers may act at once: a write that rests on an outdated read changes nothing.
  */
 export interface Book<Signed = unknown, Detail = unknown> {
+  channels: ChannelBook;
   /** Queued settlements other than `except`. Sellers take turns, and so do the payers of each. */
   queued(limit: number, except?: string[]): Promise<Settlement<Signed>[]>;
   /** Whether another payment that deploys the same payer's wallet is submitted, or is queued ahead of this one. */
@@ -121,7 +159,7 @@ export interface Book<Signed = unknown, Detail = unknown> {
    */
   rewind(first: PendingTransaction<Detail>, nonce: number, height: number): Promise<boolean>;
   /** `queued -> settled`, by a transaction that we did not follow. False if the log paid another settlement. */
-  adopt(settlement: Settlement, inclusion: Inclusion, logIndex: number): Promise<boolean>;
+  adopt(settlement: Settlement, inclusion: Inclusion, logIndex: number, step?: StepOutcome): Promise<boolean>;
   /** `settled -> finalized`, for transactions that are still in the block that they were read with. */
   finalize(transactions: MinedTransaction[]): Promise<void>;
   /**

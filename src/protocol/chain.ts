@@ -15,6 +15,8 @@ export interface ChainOptions<N extends Network> {
   wallets: Wallet[];
   /** Funds the wallets, and never pays for a payment. */
   treasury?: KeyHolder;
+  /** Signs the claims and refunds of channels whose sellers leave that to the node. */
+  channelAuthorizer?: KeyHolder;
   /** The ledger. `probe` and `read` never use it, so a chain can be inspected without a database. */
   book: Book;
   rpcTimeoutMs: number;
@@ -68,7 +70,11 @@ export interface Chain {
   /** What the payer's wallet must sign, if the payer can pay. Throws `Unavailable`. */
   draft(order: Order): Promise<Draft | Refusal>;
   /** Parses a request's payment, and makes every check that needs no RPC and no clock. */
-  read(request: PaymentRequest, codes?: OwnCodes): Claim | Refusal | Promise<Claim | Refusal>;
+  read(
+    request: PaymentRequest,
+    codes?: OwnCodes,
+    sellerId?: string | null,
+  ): Claim | Refusal | Promise<Claim | Refusal>;
   /** Reads a payment's balance, and which of the `open` settlements it already reflects, as of the same block. */
   recount(payment: Payment, open: Settlement[]): Promise<Recount>;
 

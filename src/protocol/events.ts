@@ -26,6 +26,9 @@ interface EventMap {
       scheme: string;
       asset: string;
       amount: bigint;
+      /** For a step of a channel, with what the seller earned by it. */
+      step?: string | null;
+      claimed?: bigint;
       from: string | null;
       to: string;
       reason: string | null;

@@ -4,6 +4,20 @@ import type { Refusal } from "./errors.js";
 
 export type Fields = Record<string, unknown>;
 
+/** The scheme of payment channels. Each step of a channel that needs a transaction is one settlement. */
+export const CHANNEL_SCHEME = "batch-settlement";
+export const CHANNEL_STEPS = ["deposit", "claim", "settle", "refund"] as const;
+export type ChannelStep = (typeof CHANNEL_STEPS)[number];
+
+/** A channel's state, as sellers read it. */
+export interface ChannelSnapshot {
+  channelId: string;
+  balance: string;
+  totalClaimed: string;
+  withdrawRequestedAt: number;
+  refundNonce: string;
+}
+
 /** A call to `/verify` or `/settle`, the same whichever wire format it came in. */
 export interface PaymentRequest {
   phase: "verify" | "settle";
@@ -41,13 +55,16 @@ export interface Claim {
   objection?: Refusal;
   /** Checks the payment against the chain's current state. Throws `Unavailable` if that cannot be read. */
   check(): Promise<Payment | Refusal>;
+  step?: ChannelStep;
+  /** The state of its channel, from the block at `height` or a later one. Throws `Unavailable`. */
+  channelState?(height: number): Promise<ChannelSnapshot>;
 }
 
 /** A payment that the chain would accept. Addresses are lower-case on EVM. */
 export interface Payment {
   scheme: string;
   payer: string;
-  /** Who signed for the payer, where that is somebody else: a Solana delegate. */
+  /** Who signed for the payer, where that is somebody else: a Solana delegate, or a channel's voucher key. */
   delegate?: string;
   payTo: string;
   asset: string;
@@ -61,8 +78,15 @@ export interface Payment {
   feeEstimate: bigint;
   /** The one wallet that may send it, if the buyer named one. */
   sender?: string;
-  /** What the chain family needs to send it, as JSON. Erased once it can no longer be used. */
+  /**
+   * What the chain family needs to send it, as JSON. Erased once it can no longer be used. Null if there is nothing to
+   * send or record: it is a voucher, or a claim that the chain shows as made.
+   */
   signed: unknown;
+  /** `claimed` is what the seller earns by the step, and `payers` are those it claims from. */
+  step?: { type: ChannelStep; channels: string[]; claimed: bigint; payers?: string[] };
+  /** For `/verify`: its channel as it is before this payment. */
+  channelState?: ChannelSnapshot;
 }
 
 export type SettlementStatus = "queued" | "submitted" | "settled" | "finalized" | "failed";
@@ -89,6 +113,9 @@ export interface Settlement<Signed = unknown> {
   strikes: number;
   /** The transaction that carries it, or last did. */
   transaction: string | null;
+  /** Set for a step of a channel, with the ids of the channels that it names. */
+  step?: ChannelStep | null;
+  channels?: string[] | null;
   /** Null once it is failed or finalized. */
   signed: Signed;
 }

@@ -76,12 +76,20 @@ export function createGate({ config, facilitator, directory, rates, idempotency,
 
   async function refuseParties(
     network: Network,
-    { payer, delegate, funds, payTo }: Payment,
+    { payer, delegate, funds, payTo, step }: Payment,
     phase: PaymentRequest["phase"],
   ): Promise<Refusal | undefined> {
     if (directory.isDenied(payer) || directory.isDenied(funds.account)) return denied("payer");
     if (delegate && directory.isDenied(delegate)) return denied("delegate");
-    const field = await screening?.findRefused(network.id, { payer, delegate, payTo }, phase);
+    // A claim's payers are named by address, so that the seller can leave one out.
+    const claimedFrom = (step?.payers ?? []).map((address) => [`payer ${address}`, address] as const);
+    const field =
+      claimedFrom.find(([, address]) => directory.isDenied(address))?.[0] ??
+      (await screening?.findRefused(
+        network.id,
+        { payer, delegate, payTo, ...Object.fromEntries(claimedFrom) },
+        phase,
+      ));
     return field === undefined ? undefined : denied(field);
   }
 

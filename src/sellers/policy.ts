@@ -3,7 +3,7 @@ import { findNetwork, type KnownNetwork } from "../ledger/networks.js";
 import { CODE_FORM, CODE_RULE } from "../protocol/builder-code.js";
 import { quoted, Refusal } from "../protocol/errors.js";
 import type { Network } from "../protocol/network.js";
-import type { PaymentRequest } from "../protocol/payment.js";
+import { CHANNEL_SCHEME, type PaymentRequest } from "../protocol/payment.js";
 import { addressSchema, plainText } from "./fields.js";
 
 /** Nine digits at most, so that an amount in wei is refused rather than read as no limit at all. */
@@ -80,7 +80,10 @@ export function refuseTerms(policy: Policy, network: Network, request: PaymentRe
     return new Refusal("forbidden", message);
   }
   const token = network.assets.find(({ address }) => address === canonical(network, asset));
-  if (!token) return undefined;
+  // Only a buyer's deposit or voucher has a price.
+  const isPriced =
+    scheme !== CHANNEL_SCHEME || ["deposit", "voucher"].includes(request.payload.type as string);
+  if (!token || !isPriced) return undefined;
   // An `upto` payment met the minimum at `/verify`, by its ceiling. It may be settled for less once the buyer is
   // served.
   const metered = scheme === "upto" && request.phase === "settle";

@@ -7,6 +7,7 @@ import type { Claim, Payment, PaymentRequest } from "../protocol/payment.js";
 import { reasons } from "../protocol/reasons/index.js";
 import { paymentIdentifierOf, resourceOf } from "../protocol/wire/request.js";
 import type { Caller, Connection } from "./caller.js";
+import { isEarlierSettle } from "./channel-steps.js";
 import type { Monitor } from "./monitor.js";
 
 /** One call to `/verify` or `/settle`, with its network resolved and its payment read. */
@@ -25,7 +26,7 @@ export interface PaymentCall {
   connection?: Connection;
 }
 
-/** `known`: the ledger already holds this payment. For `/verify`, an accepted payment has no settlement. */
+/** `known`: the ledger already holds this payment. An accepted one has no settlement for `/verify`, or if nothing is to be sent. */
 type Decision = { accepted: Payment; settlementId?: string } | { known: SettlementState } | Refusal;
 
 /** A recount can be out of date by the admission that follows it, if more open payments were mined in between. */
@@ -102,6 +103,11 @@ async function tryToAdmit(call: PaymentCall): Promise<Decision> {
   if (!payment) throw new Unavailable("rpc_unavailable", `${chain.network.name} is too slow. Retry shortly.`);
   if (payment instanceof Refusal) return payment;
 
+  if (payment.signed === null) {
+    const state = request.phase === "settle" ? await claims.find(claim.key) : undefined;
+    return state ? { known: state } : { accepted: payment };
+  }
+
   const entry: AdmissionRequest = {
     claim,
     payment,
@@ -147,18 +153,18 @@ async function tryToAdmit(call: PaymentCall): Promise<Decision> {
  * its retry would tell the seller "not paid" when the money has moved.
  */
 export async function decide(call: PaymentCall): Promise<Decision> {
-  const { claims, claim, request } = call;
+  const { claims, claim, request, recipient } = call;
   let decision: Decision;
   try {
     decision = await tryToAdmit(call);
   } catch (error) {
     if (!(error instanceof Unavailable) || error.reason === "database_unavailable") throw error;
     const state = await claims.find(claim.key);
-    if (!state) throw error;
+    if (!state || isEarlierSettle(claim, state, recipient)) throw error;
     return { known: state };
   }
   if (!(decision instanceof Refusal)) return decision;
   const isFinal = request.phase === "settle" && reasons[decision.reason] === 200;
   const state = await (isFinal ? claims.decline(claim) : claims.find(claim.key));
-  return state ? { known: state } : decision;
+  return state && !isEarlierSettle(claim, state, recipient) ? { known: state } : decision;
 }

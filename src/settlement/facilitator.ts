@@ -13,6 +13,7 @@ import type { PaymentRequest } from "../protocol/payment.js";
 import type { Verdict } from "../protocol/wire/verdict.js";
 import { decide, type PaymentCall } from "./admission.js";
 import type { Caller, Connection } from "./caller.js";
+import { isRepeatable, readingStateFirst, repeatableSuccess } from "./channel-steps.js";
 import { collect, isPaid } from "./delivery.js";
 import type { Monitor } from "./monitor.js";
 import { createWatcher, type Watcher } from "./watcher.js";
@@ -70,7 +71,9 @@ function verdictOf(state: SettlementState, won: boolean): Omit<Verdict, "payer">
 const isRetry = (state: SettlementState, { claim, caller, request }: PaymentCall): boolean =>
   state.terms === claim.terms &&
   state.sellerId === caller.sellerId &&
-  (request.phase === "verify" || BigInt(state.amount) >= request.requirements.amount);
+  (request.phase === "verify" ||
+    claim.step !== undefined ||
+    BigInt(state.amount) >= request.requirements.amount);
 
 /**
  * The operator may remove a network that still has open or uncollected payments. Their retries get a 503, since a
@@ -129,7 +132,7 @@ export function createFacilitator(
     }
     const { monitor, claims, watcher } = target;
     const beganAt = Date.now();
-    const claim = await monitor.chain.read(request, caller.builderCodes);
+    const claim = await monitor.chain.read(request, caller.builderCodes, caller.sellerId);
     if (claim instanceof Refusal) return claim;
     const deadline = beganAt + settleTimeoutMs;
     const recipient = caller.replayName ?? randomUUID();
@@ -152,6 +155,9 @@ export function createFacilitator(
     if (decision instanceof Refusal)
       return connection.isOpen() ? { refusal: decision, payer: claim.payer } : undefined;
 
+    // The chain shows this claim as made, by no settlement of its seller.
+    if ("accepted" in decision && !decision.settlementId) return { payer: claim.payer };
+
     const known = "known" in decision ? decision.known : undefined;
     if (known && !isRetry(known, call)) return { ...duplicate(known), payer: claim.payer };
 
@@ -160,8 +166,9 @@ export function createFacilitator(
     if (known || ("accepted" in decision && decision.accepted.amount === 0n)) setImmediate(watcher.look, id);
     if (!known?.deliveredTo) onSettlement?.(id);
     const deadline = (): number => Math.min(call.deadline, closesAt);
+    const channel = claim.channelState && readingStateFirst(claims, claim);
     const collected = await collect(id, known, {
-      claims,
+      claims: channel?.claims ?? claims,
       watcher,
       connection,
       deadline,
@@ -176,7 +183,10 @@ export function createFacilitator(
     }
     if (collected === "gone") return undefined;
     const { state, won } = collected;
-    return { payer: claim.payer ?? monitor.chain.display(state.payer), ...verdictOf(state, won) };
+    const payer = claim.payer ?? monitor.chain.display(state.payer);
+    if (isRepeatable(claim) && isPaid(state)) return { payer, ...repeatableSuccess(claim, state, won) };
+    const verdict = { payer, ...verdictOf(state, won) };
+    return won && channel ? { ...verdict, channelState: await channel.channelState(state) } : verdict;
   }
 
   return {
@@ -190,15 +200,18 @@ export function createFacilitator(
       const { claim, monitor } = call;
       const decision = await decide(call);
       if (decision instanceof Refusal) return { refusal: decision, payer: claim.payer };
-      if ("accepted" in decision)
-        return { payer: claim.payer ?? monitor.chain.display(decision.accepted.payer) };
+      if ("accepted" in decision) {
+        const { payer, channelState } = decision.accepted;
+        return { payer: claim.payer ?? monitor.chain.display(payer), channelState };
+      }
 
       const { known } = decision;
       const payer = claim.payer ?? monitor.chain.display(known.payer);
       const isReservedForAnother = known.boundTo !== null && known.boundTo !== caller.replayName;
       const collectable =
         isPaid(known) && !known.deliveredTo && !isReservedForAnother && isRetry(known, call);
-      return collectable ? { payer } : { ...duplicate(known), payer };
+      if (!collectable) return { ...duplicate(known), payer };
+      return { payer, channelState: await claim.channelState?.(known.height) };
     },
 
     async settle(request, caller, connection, onSettlement) {

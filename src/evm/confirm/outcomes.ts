@@ -1,8 +1,10 @@
 // Where a success is proven: a payment is settled only if the receipt has a Transfer log that proves it. Each
 // scheme's proof.ts says which log counts.
-import type { Outcome, PendingTransaction, Receipt, Rejection } from "../../protocol/book.js";
+import type { Outcome, PendingTransaction, Receipt, Rejection, StepOutcome } from "../../protocol/book.js";
 import type { Settlement } from "../../protocol/payment.js";
+import { outcomeOfStep } from "../channels/logs.js";
 import type { Context, Detail, Signed } from "../context.js";
+import type { Log } from "../logs.js";
 import { methodOf, transferOf } from "../schemes/index.js";
 import { type ChainReceipt, feePaid } from "./receipts.js";
 
@@ -19,6 +21,19 @@ export function faultOf({ strikes, signed }: Settlement<Signed>): Rejection["fau
   return signed.hasCode && strikes >= LAST_STRIKE ? "reverted" : "spoiled";
 }
 
+/** Gives the proof of each settlement in one of our transactions. All are of the same kind as the first. */
+function proofsIn(
+  logs: Log[],
+  first: Settlement<Signed | null>,
+): (each: Settlement) => Partial<StepOutcome> | undefined {
+  if (first.step && first.step !== "deposit") return (each) => outcomeOfStep(each, logs);
+  const logOf = methodOf(first).proofs(logs, !first.signed?.deployment);
+  return (each) => {
+    const log = logOf(transferOf(each));
+    return log && { logIndex: Number(log.logIndex) };
+  };
+}
+
 /**
  * Gives each payment of a mined transaction its outcome. One without a proving log is queued again rather than
  * failed, because the next simulation tells why: somebody else may have submitted it first, and then it is paid.
@@ -32,7 +47,7 @@ export function judge(
   const { hash, height, blockHash, logs } = receipt;
   const attempt = transaction.attempts.find((each) => each.hash === hash);
   const [first] = settlements;
-  const proofOf = first && methodOf(first).proofs(logs, !first.signed?.deployment);
+  const proofOf = first && proofsIn(logs, first);
   // A payer without code cannot change the gas used. If the gas ran out, our limit was wrong, and the follower has
   // the gas schedule measured again.
   const ranOutOfGas =
@@ -43,10 +58,10 @@ export function judge(
 
   let gasAlone = 0n;
   const outcomes = settlements.map((settlement): Outcome => {
-    const proof = proofOf?.(transferOf(settlement));
+    const proof = proofOf?.(settlement);
     if (!proof) return { id: settlement.id, status: "queued", strikes };
     gasAlone += BigInt(settlement.signed?.gas ?? 0);
-    return { id: settlement.id, status: "settled", logIndex: Number(proof.logIndex) };
+    return { id: settlement.id, status: "settled", ...proof };
   });
 
   const { fee, gas: billed } = feePaid(network, receipt, attempt?.detail);

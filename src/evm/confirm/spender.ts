@@ -1,9 +1,9 @@
 // Finds the transaction that spent a queued payment's nonce. Anyone can submit a signed payment, so that
 // transaction may have paid the seller, and then it proves a success.
 import { LRUCache } from "lru-cache";
-import { RpcError } from "../../rpc/endpoint.js";
-import { type Hex, quantity } from "../abi.js";
+import type { Hex } from "../abi.js";
 import { readContract } from "../calls.js";
+import { settleMadeStep } from "../channels/spender.js";
 import type { Context } from "../context.js";
 import { askEachUrl, confirmedHeight, headerAt, isConfirmed } from "../heights.js";
 import type { Log } from "../logs.js";
@@ -11,26 +11,12 @@ import { methodOf, transferOf } from "../schemes/index.js";
 import type { Queued } from "../send/batches.js";
 import { spentRefusal } from "../verify/simulation.js";
 import { type BlockTransaction, createBlockSearch, lastBlockBefore, OVERLAP } from "./block-search.js";
+import { getLogs } from "./log-search.js";
 import { faultOf } from "./outcomes.js";
 import { fetchReceipt } from "./receipts.js";
 
 /** "unknown" while the transaction cannot be read, or lacks its confirmations. */
 type Finding = "paid" | "other" | "unknown";
-
-async function getLogs(context: Context, filter: object, from: number, to: number): Promise<Log[]> {
-  try {
-    const range = { fromBlock: quantity(from), toBlock: quantity(to) };
-    return await context.rpc.call<Log[]>("eth_getLogs", [{ ...filter, ...range }]);
-  } catch (error) {
-    // Providers cap the range, each at its own figure.
-    if (!(error instanceof RpcError) || from === to) throw error;
-    const middle = Math.floor((from + to) / 2);
-    return [
-      ...(await getLogs(context, filter, from, middle)),
-      ...(await getLogs(context, filter, middle + 1, to)),
-    ];
-  }
-}
 
 /** Settles the payment if the transaction made its transfer. `sent` is needed where logs name no nonce. */
 async function settleIfPaid(
@@ -129,6 +115,8 @@ export function createSpenderSearch(
   }
 
   return async (settlement, spentBy) => {
+    const { plan } = settlement.signed;
+    if (plan) return settleMadeStep(context, settlement, plan, spentBy);
     const method = methodOf(settlement);
     const search = method.spendSearch(transferOf(settlement), settlement.signed.call);
     const findings =

@@ -111,3 +111,6 @@ export interface Method {
    */
   proofs(logs: Log[], onlyOurCalls: boolean): (transfer: Transfer) => Log | undefined;
 }
+
+/** What it takes to simulate, send and prove a transfer that has been read. A channel's deposit has these too. */
+export type TransferMethod = Omit<Method, "recognises" | "read">;

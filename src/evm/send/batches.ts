@@ -33,8 +33,10 @@ const needsOwnTransaction = ({ solo, sender, signed }: Queued): boolean =>
  * recipient.
  */
 function batchKeyOf(settlement: Queued): string {
+  const { id, strikes, asset, payer, payTo, signed } = settlement;
+  // Claims, settles and refunds share batches with each other.
+  if (signed.plan) return strikes > 0 ? id : `steps ${signed.suffix}`;
   const { scheme, name } = methodOf(settlement);
-  const { strikes, asset, payer, payTo, signed } = settlement;
   const kind = `${scheme} ${name} ${signed.suffix}`;
   return strikes > 0 ? `${kind} ${asset} ${payer} ${payTo}` : kind;
 }
@@ -51,7 +53,8 @@ export function planGroups(queued: Queued[], { batchSize, dueIfBefore }: PlanRul
     const { asset, payer, payTo, amount, signed } = settlement;
     // Identical transfers that logs cannot tell apart go in different transactions, so that it is clear which one
     // failed.
-    const transfer = methodOf(settlement).anonymousLogs ? `${asset} ${payer} ${payTo} ${amount}` : undefined;
+    const isAnonymous = !signed.plan && methodOf(settlement).anonymousLogs;
+    const transfer = isAnonymous ? `${asset} ${payer} ${payTo} ${amount}` : undefined;
     const bytes = signed.call.data.length / 2 + PROBE_OVERHEAD_BYTES;
     const batchKey = batchKeyOf(settlement);
     const open = (filling.get(batchKey) ?? []).filter((each) => each.bytes + bytes <= PROBE_BYTES_PER_CALL);

@@ -33,8 +33,9 @@ function singleDraft(payment: ClearedPayment, network: EvmNetwork, schedule: Gas
   // gets the larger figure. A payer's code can burn all that it is given, so it gets no more than its seller's
   // budget was charged for.
   const needed = isBatchable(payment) ? Math.max(...figures) : Math.min(...figures);
-  const { suffix } = payment.settlement.signed;
-  const gas = loneGasLimit(needed, network, schedule) + suffixGas(suffix, schedule);
+  const { suffix, plan } = payment.settlement.signed;
+  // A claim may need more than a payment is allowed, and was held to its own cap.
+  const gas = (plan ? withMargin : loneGasLimit)(needed, network, schedule) + suffixGas(suffix, schedule);
   return { payments: [payment], call: withSuffix(payment.call, suffix), gas };
 }
 
@@ -107,7 +108,11 @@ async function estimatedLimit(
   try {
     const gas =
       (await estimateGas(rpc, { from: wallets[0]?.address, ...strict }, simulator.callGas())) - l1Gas;
-    return (isBatch ? withMargin : loneGasLimit)(gas, network, context.gas.schedule());
+    return (isBatch || payments[0]?.settlement.signed.plan ? withMargin : loneGasLimit)(
+      gas,
+      network,
+      context.gas.schedule(),
+    );
   } catch (error) {
     if (error instanceof RpcError) return 0;
     throw error;

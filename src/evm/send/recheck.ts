@@ -1,30 +1,16 @@
 // Simulates queued payments again just before they are sent, so that one that would now fail costs no gas.
-import type { Rejection } from "../../protocol/book.js";
+import type { Rejection, StepSubject } from "../../protocol/book.js";
 import { Refusal } from "../../protocol/errors.js";
-import type { Call } from "../abi.js";
+import { recheckStep } from "../channels/recheck.js";
 import { faultOf, LAST_STRIKE } from "../confirm/outcomes.js";
 import type { Context } from "../context.js";
 import { methodOf, transferOf } from "../schemes/index.js";
 import type { View } from "../simulator/codec.js";
 import { isSpent, probeOf, type SimulatedPayment, simulate } from "../verify/simulation.js";
 import type { Queued } from "./batches.js";
-import { awaitsDeployment } from "./deployment.js";
+import type { ClearedPayment, Decision } from "./decision.js";
 
-export interface ClearedPayment {
-  settlement: Queued;
-  call: Call;
-  /** The gas that it needs in a transaction of its own. */
-  gas: number;
-  /** The gas of its call, made after those before it in its batch. Zero if it may not be batched. */
-  callGas: number;
-}
-
-/** What to do with a queued payment. If its nonce is "spent", confirm/spender.ts finds out by whom. */
-export type Decision =
-  | ({ kind: "send" } & ClearedPayment)
-  | ({ kind: "refuse"; settlement: Queued } & Rejection)
-  | { kind: "spent"; settlement: Queued; height: number }
-  | { kind: "wait"; settlement: Queued; forMs?: number };
+export type { ClearedPayment, Decision };
 
 export const ofKind = <Kind extends Decision["kind"]>(
   decisions: Decision[],
@@ -76,7 +62,7 @@ async function decide(
     return { ...wait, forMs: (validFrom - Math.max(now, view.timestamp)) * 1000 };
 
   const isDeployed = payment.deployment && view.status === "has_code";
-  if (payment.deployment && !isDeployed && (await awaitsDeployment(context, settlement))) return wait;
+  if (payment.deployment && !isDeployed && (await context.book.awaitsDeployment(settlement))) return wait;
 
   const result = await simulate(context, payment, view);
   if ("refusal" in result) {
@@ -98,8 +84,15 @@ async function decide(
   return { kind: "send", settlement, call: result.call, gas: result.gas, callGas };
 }
 
+function orWait({ log }: Context, settlement: Queued, decision: Promise<Decision>): Promise<Decision> {
+  return decision.catch((err): Decision => {
+    log.warn({ err, settlementId: settlement.id }, "simulation failed");
+    return { kind: "wait", settlement };
+  });
+}
+
 /** Simulates a group in the order of mining. Payments beyond one simulation get no decision, and stay queued. */
-export async function recheckBatch(context: Context, group: Queued[]): Promise<Decision[]> {
+async function recheckTransfers(context: Context, group: Queued[]): Promise<Decision[]> {
   const payments = group.map(toSimulate);
   const probes = payments.map(probeOf);
   const views = await (group.length > 1
@@ -110,10 +103,28 @@ export async function recheckBatch(context: Context, group: Queued[]): Promise<D
   return Promise.all(
     views.map((view, index) => {
       const settlement = group[index] as Queued;
-      return decide(context, settlement, payments[index] as SimulatedPayment, view).catch((err): Decision => {
-        context.log.warn({ err, settlementId: settlement.id }, "simulation failed");
-        return { kind: "wait", settlement };
-      });
+      return orWait(
+        context,
+        settlement,
+        decide(context, settlement, payments[index] as SimulatedPayment, view),
+      );
     }),
   );
+}
+
+/** Decides on each settlement of a group. A step of a channel first waits for the steps before it. */
+export async function recheckBatch(context: Context, group: Queued[]): Promise<Decision[]> {
+  if (!group[0]?.step) return recheckTransfers(context, group);
+  const deposits: Queued[] = [];
+  const decisions = await Promise.all(
+    group.map(async (settlement): Promise<Decision[]> => {
+      const { waits, height } = await context.book.channels.order(settlement as Queued & StepSubject);
+      const { plan } = settlement.signed;
+      if (waits) return [{ kind: "wait", settlement }];
+      if (plan) return [await orWait(context, settlement, recheckStep(context, settlement, plan, height))];
+      deposits.push(settlement);
+      return [];
+    }),
+  );
+  return [...decisions.flat(), ...(deposits.length > 0 ? await recheckTransfers(context, deposits) : [])];
 }

@@ -8,7 +8,7 @@ import { checksummed } from "../crypto.js";
 import { max, min, type Offer } from "../gas/fees.js";
 import { loneGasLimit } from "../gas/formulas.js";
 import { MULTICALL3 } from "../multicall.js";
-import type { Authorization, Method } from "../schemes/method.js";
+import type { Authorization, TransferMethod } from "../schemes/method.js";
 import type { PlainSignature } from "../signer/plain.js";
 import { suffixGas, withSuffix } from "../suffix.js";
 import { currentOffer, feesOverCap, reserveFor, solventWallet } from "../wallets.js";
@@ -16,7 +16,7 @@ import { shortDelivery } from "./call-sequence.js";
 import { probeOf, simulate } from "./simulation.js";
 
 interface Candidate {
-  method: Method;
+  method: TransferMethod;
   asset: EvmAsset;
   authorization: Authorization;
   /** Without its ERC-6492 wrapper. */
@@ -87,13 +87,13 @@ async function allowanceOf(
 }
 
 /** The most that a transaction of its own can cost at this offer, and what a wallet must hold to send it. */
-async function costOf(
+export async function costOf(
   { network, gas, rollupFees }: Context,
-  simulated: { call: Call; gas: number },
+  simulated: { call: Call; limit: number },
   suffix: Hex | undefined,
   { maxFee }: Offer,
 ): Promise<{ fee: bigint; reserve: bigint }> {
-  const ownGas = loneGasLimit(simulated.gas, network, gas.schedule()) + suffixGas(suffix, gas.schedule());
+  const ownGas = simulated.limit + suffixGas(suffix, gas.schedule());
   const extra = await rollupFees.atMost(withSuffix(simulated.call, suffix), ownGas);
   const gasLimit = ownGas + extra.gas;
   const gasFee = BigInt(gasLimit) * maxFee;
@@ -146,7 +146,8 @@ export async function check(context: Context, candidate: Candidate): Promise<Pay
   if (short) return short;
 
   const [balance] = result.view.words;
-  const { fee, reserve } = waived ? { fee: 0n, reserve: 0n } : await costOf(context, result, suffix, offer);
+  const sent = { call: result.call, limit: loneGasLimit(result.gas, network, context.gas.schedule()) };
+  const { fee, reserve } = waived ? { fee: 0n, reserve: 0n } : await costOf(context, sent, suffix, offer);
   solventWallet(context, reserve, sender);
   return {
     scheme: method.scheme,

@@ -3,8 +3,9 @@ import { builderCodesOf, type OwnCodes } from "../../protocol/builder-code.js";
 import { quoted, Refusal } from "../../protocol/errors.js";
 import { parseFields } from "../../protocol/fields.js";
 import type { EvmAsset, EvmNetwork } from "../../protocol/network.js";
-import type { Claim, PaymentRequest } from "../../protocol/payment.js";
+import { CHANNEL_SCHEME, type Claim, type PaymentRequest } from "../../protocol/payment.js";
 import { addressField } from "../abi.js";
+import { readChannelRequest } from "../channels/read.js";
 import type { Context } from "../context.js";
 import { checksummed, keccak } from "../crypto.js";
 import { unwrap } from "../erc6492.js";
@@ -71,10 +72,15 @@ function objectionTo(
   return new Refusal("amount_below_minimum", message);
 }
 
-export function read(context: Context, request: PaymentRequest, own?: OwnCodes): Claim | Refusal {
+export function read(
+  context: Context,
+  request: PaymentRequest,
+  own?: OwnCodes,
+  sellerId: string | null = null,
+): Claim | Refusal {
   const { network, wallets } = context;
   const { requirements } = request;
-  const method = methodFor(network, request);
+  const method = requirements.scheme === CHANNEL_SCHEME ? undefined : methodFor(network, request);
   if (method instanceof Refusal) return method;
 
   const payTo = parseFields(addressField, requirements.payTo, "payTo", "invalid_payment_requirements");
@@ -83,14 +89,21 @@ export function read(context: Context, request: PaymentRequest, own?: OwnCodes):
   const asset = listed?.domain ? listed : { ...assetAsGiven(requirements), ...listed };
   const unlisted = listed ? undefined : unlistedAsset(network, requirements.asset);
 
+  const codes = builderCodesOf(request, own);
+  const suffix = codes && encodeSuffix(codes);
+  if (!method) {
+    const claim = readChannelRequest(context, { ...request, asset, payTo, sellerId, suffix });
+    return claim instanceof Refusal
+      ? (unlisted ?? claim)
+      : { ...claim, objection: unlisted ?? claim.objection };
+  }
+
   const authorization = method.read(request, { asset, payTo, amount: requirements.amount, network, wallets });
   if (authorization instanceof Refusal) return unlisted ?? authorization;
 
   const { transfer, digest } = authorization;
   const { signature, deployment } = unwrap(authorization.signature);
   const plain = readPlain(digest, signature, transfer.payer);
-  const codes = builderCodesOf(request, own);
-  const suffix = codes && encodeSuffix(codes);
   return {
     key: keyOf(method, transfer),
     // Only the chain can check a contract's signature, so a retry must have the same signature bytes.

@@ -4,6 +4,7 @@ import { chunks } from "../../async/chunks.js";
 import type { Recount } from "../../protocol/chain.js";
 import type { Payment, Settlement } from "../../protocol/payment.js";
 import type { Call, Hex } from "../abi.js";
+import { methodOfDeposit } from "../channels/deposit-methods.js";
 import type { Context, Signed } from "../context.js";
 import { min } from "../gas/fees.js";
 import { METHODS, methodOf, transferOf } from "../schemes/index.js";
@@ -20,7 +21,10 @@ export async function recount(
 ): Promise<Recount> {
   const owner = { asset: payment.asset as Hex, payer: payment.payer as Hex };
   const { call } = payment.signed as Signed;
-  const allowance = METHODS.find(({ contracts }) => contracts.includes(call.to))?.allowance;
+  const method = payment.step
+    ? methodOfDeposit(call)
+    : METHODS.find(({ contracts }) => contracts.includes(call.to));
+  const allowance = method?.allowance;
   const source = allowance?.of(owner, call);
   const fundsReads: [Call, ...Call[]] = [balanceRead(owner), ...(typeof source === "object" ? [source] : [])];
 

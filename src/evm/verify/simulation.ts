@@ -11,14 +11,14 @@ import { withL1Margin } from "../gas/rollup-fees.js";
 import type { Transfer } from "../logs.js";
 import { aggregate } from "../multicall.js";
 import { isExecutionFailure, isUnsupported, rpcFault } from "../rpc-errors.js";
-import type { Method } from "../schemes/method.js";
+import type { TransferMethod } from "../schemes/method.js";
 import type { Probe, View } from "../simulator/codec.js";
 import { currentOffer, reserveFor, solventWallet } from "../wallets.js";
 import { balanceRead, tryInTurn } from "./call-sequence.js";
 
 /** A payment as it is simulated, at admission and again as it leaves the queue. */
 export interface SimulatedPayment extends Pick<Signed, "call" | "deployment" | "validFrom"> {
-  method: Method;
+  method: TransferMethod;
   transfer: Transfer;
   sender?: string | null;
   /** `Signed.gas`, once it is admitted. A payer with code may not need more than was reserved for that. */
@@ -53,7 +53,7 @@ function isSpentOrUnfunded(payment: SimulatedPayment, view: View): boolean {
   return view.status !== "passed" && (isSpent(payment, view) || view.words[0] < payment.transfer.amount);
 }
 
-export function spentRefusal({ reasons }: Method): Refusal {
+export function spentRefusal({ reasons }: TransferMethod): Refusal {
   return new Refusal(
     reasons.spent,
     "The payment's nonce is already used or cancelled on chain. Sign a new payment.",

@@ -12,6 +12,7 @@ import {
   statusSchema,
 } from "../../ledger/records.js";
 import { Refusal } from "../../protocol/errors.js";
+import { CHANNEL_STEPS } from "../../protocol/payment.js";
 import type { KeyAccount } from "../../sellers/directory.js";
 import { addressSchema, momentSchema, plainText } from "../../sellers/fields.js";
 import type { Server } from "../server.js";
@@ -35,6 +36,12 @@ const querySchema = viewQuerySchema.extend({
     .regex(/^[^\0]*$/, "must have no NUL")
     .optional(),
   refundOf: idSchema.optional(),
+  step: z.enum(CHANNEL_STEPS).optional(),
+  channel: z
+    .string()
+    .regex(/^0x[0-9a-f]{64}$/i, "must be a channel's id")
+    .toLowerCase()
+    .optional(),
   undelivered: z.stringbool().optional().describe("`true`: only successes that no caller has received."),
   from: momentSchema.optional().describe("Created at or after."),
   to: momentSchema.optional().describe("Created before."),
@@ -63,7 +70,7 @@ function toCsv(records: SettlementRecord[], header: boolean): string {
     escape_formulas: true,
     record_delimiter: "windows",
     quoted_match: /[\r\n;\t]/,
-    cast: { boolean: String },
+    cast: { boolean: String, object: (channels) => Object.values(channels).join(" ") },
   });
 }
 

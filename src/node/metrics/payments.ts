@@ -1,5 +1,7 @@
 import type { Events } from "../../protocol/events.js";
 import type { Network } from "../../protocol/network.js";
+import { CHANNEL_SCHEME, CHANNEL_STEPS } from "../../protocol/payment.js";
+import { channelReasons } from "../../protocol/reasons/channels.js";
 import { commonReasons } from "../../protocol/reasons/common.js";
 import { evmReasons } from "../../protocol/reasons/evm.js";
 import { type Reason, reasons } from "../../protocol/reasons/index.js";
@@ -21,6 +23,7 @@ const withStatus = (table: Record<string, number>, wanted: (status: number) => b
 const FAULTS = withStatus(reasons, (status) => status >= 500);
 const FAILURES = {
   evm: withStatus({ ...commonReasons, ...evmReasons }, (status) => status === 200),
+  channels: withStatus({ ...commonReasons, ...evmReasons, ...channelReasons }, (status) => status === 200),
   solana: withStatus({ ...commonReasons, ...solanaReasons }, (status) => status === 200),
 };
 
@@ -82,6 +85,15 @@ export function countMoves(make: Instruments, events: Events, networks: Network[
     "network",
     "asset",
   ]);
+  const steps = make.counter("channel_steps_total", "Steps of payment channels that were settled.", [
+    "network",
+    "step",
+  ]);
+  const stepVolume = make.counter(
+    "channel_volume_total",
+    "Amount that those steps moved, in whole units of the asset.",
+    ["network", "asset", "step"],
+  );
   const stages = make.histogram(
     "stage_duration_seconds",
     "Time that a settlement spent in a status.",
@@ -94,22 +106,33 @@ export function countMoves(make: Instruments, events: Events, networks: Network[
     for (const stage of STAGES) stages.zero({ network, stage });
   }
 
-  events.on("moved", ({ network, scheme, asset, amount, from, to, reason, seconds, reorged }) => {
-    if (from !== null && from !== "failed") stages.observe({ network, stage: from }, seconds);
-    const outcome = outcomeOfMove(from, to, reorged);
-    if (!outcome) return;
-    // `undone` has no reason label: each reason would need a series started at zero, for an event that is rare.
-    settlements.inc({ network, scheme, outcome, reason: outcome === "failed" ? (reason ?? "") : "" });
-    if (outcome !== "settled") return;
-    const listed = assetsOf.get(network)?.find(({ address }) => address === asset);
-    if (listed) volume.inc({ network, asset: listed.symbol }, wholeUnits(amount, listed));
-  });
+  events.on(
+    "moved",
+    ({ network, scheme, asset, amount, step, claimed, from, to, reason, seconds, reorged }) => {
+      if (from !== null && from !== "failed") stages.observe({ network, stage: from }, seconds);
+      const outcome = outcomeOfMove(from, to, reorged);
+      if (!outcome) return;
+      // `undone` has no reason label: each reason would need a series started at zero, for an event that is rare.
+      settlements.inc({ network, scheme, outcome, reason: outcome === "failed" ? (reason ?? "") : "" });
+      if (outcome !== "settled") return;
+      const listed = assetsOf.get(network)?.find(({ address }) => address === asset);
+      if (step) steps.inc({ network, step });
+      if (!listed) return;
+      // Of a channel, only what is claimed is revenue.
+      volume.inc({ network, asset: listed.symbol }, wholeUnits(claimed ?? amount, listed));
+      if (step) stepVolume.inc({ network, asset: listed.symbol, step }, wholeUnits(amount, listed));
+    },
+  );
 
-  return ({ id: network, family }, schemes) => {
+  return ({ id: network, family, assets }, schemes) => {
+    for (const step of schemes.includes(CHANNEL_SCHEME) ? CHANNEL_STEPS : []) {
+      steps.inc({ network, step }, 0);
+      for (const { symbol } of assets) stepVolume.inc({ network, asset: symbol, step }, 0);
+    }
     for (const scheme of schemes) {
       for (const outcome of ["settled", "undone"])
         settlements.inc({ network, scheme, outcome, reason: "" }, 0);
-      for (const reason of FAILURES[family])
+      for (const reason of FAILURES[scheme === CHANNEL_SCHEME ? "channels" : family])
         settlements.inc({ network, scheme, outcome: "failed", reason }, 0);
     }
   };

@@ -109,7 +109,7 @@ export function networkOf({ payment, requirements }: Envelope): string {
 
 /** Who an EVM payment says it is from, which nobody has checked. */
 export function claimedPayerOf({ payment }: Envelope): string | undefined {
-  const { authorization, permit2Authorization } = fieldsOf(fieldsOf(payment).payload);
-  const { from } = fieldsOf(authorization ?? permit2Authorization);
+  const { authorization, permit2Authorization, channelConfig } = fieldsOf(fieldsOf(payment).payload);
+  const from = fieldsOf(authorization ?? permit2Authorization).from ?? fieldsOf(channelConfig).payer;
   return typeof from === "string" && CLAIMED_ADDRESS.test(from) ? from : undefined;
 }

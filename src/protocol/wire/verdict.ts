@@ -1,6 +1,7 @@
 // The answers of `/verify` and `/settle`, in x402's wire format.
 import { z } from "zod";
 import type { Refusal } from "../errors.js";
+import type { ChannelSnapshot } from "../payment.js";
 import { type Reason, reasons } from "../reasons/index.js";
 
 /** The result of `/verify` or `/settle`. Without a refusal, the payment is valid or paid. */
@@ -11,6 +12,7 @@ export interface Verdict {
   transaction?: string | null;
   logIndex?: number | null;
   amount?: string;
+  channelState?: ChannelSnapshot;
 }
 
 const reason = z.enum(Object.keys(reasons) as Reason[]);
@@ -19,11 +21,20 @@ const payer = z.string().describe("In a refusal, who the payment claims to be fr
 const forPaymentHeader = (name: string): z.ZodOptional<z.ZodString> =>
   z.string().optional().describe(`The same as \`${name}\`, for a request with \`paymentHeader\`.`);
 
+const channelStateSchema = z.object({
+  channelId: z.string(),
+  balance: z.string().describe("Deposits less refunds and withdrawals. It includes `totalClaimed`."),
+  totalClaimed: z.string(),
+  withdrawRequestedAt: z.number().describe("In epoch seconds, or 0."),
+  refundNonce: z.string(),
+});
+
 export const verifyAnswerSchema = z.object({
   isValid: z.boolean(),
   invalidReason: reason.optional(),
   invalidMessage: z.string().optional(),
   payer,
+  extra: channelStateSchema.optional().describe("For `batch-settlement`, the channel's state."),
 });
 
 export const settleAnswerSchema = z.object({
@@ -39,6 +50,7 @@ export const settleAnswerSchema = z.object({
       settlementId: z.string(),
       logIndex: z.number().optional().describe("On EVM, the block-wide index of the payment's Transfer log."),
       transaction: z.string().optional().describe("For a refusal, the transaction that carried the payment."),
+      channelState: channelStateSchema.optional().describe("After a deposit or a refund of a channel."),
     })
     .optional(),
   txHash: forPaymentHeader("transaction"),
@@ -48,12 +60,22 @@ export const settleAnswerSchema = z.object({
 
 type SettleAnswer = z.infer<typeof settleAnswerSchema>;
 
-export function verifyAnswer({ refusal, payer = "" }: Verdict): z.infer<typeof verifyAnswerSchema> {
-  return { isValid: !refusal, invalidReason: refusal?.reason, invalidMessage: refusal?.message, payer };
+export function verifyAnswer({
+  refusal,
+  payer = "",
+  channelState,
+}: Verdict): z.infer<typeof verifyAnswerSchema> {
+  return {
+    isValid: !refusal,
+    invalidReason: refusal?.reason,
+    invalidMessage: refusal?.message,
+    payer,
+    extra: channelState,
+  };
 }
 
 export function settleAnswer(verdict: Verdict, network: string): SettleAnswer {
-  const { refusal, payer = "", settlementId, amount } = verdict;
+  const { refusal, payer = "", settlementId, amount, channelState } = verdict;
   const hash = verdict.transaction ?? undefined;
   // Sellers read a hash in `transaction` as "paid" or "ask again", so other refusals keep theirs in `extra`.
   const shown = !refusal || refusal.reason === "settlement_pending";
@@ -66,7 +88,12 @@ export function settleAnswer(verdict: Verdict, network: string): SettleAnswer {
     network,
     amount,
     extra: settlementId
-      ? { settlementId, logIndex: verdict.logIndex ?? undefined, transaction: shown ? undefined : hash }
+      ? {
+          settlementId,
+          logIndex: verdict.logIndex ?? undefined,
+          transaction: shown ? undefined : hash,
+          channelState,
+        }
       : undefined,
   };
 }

@@ -44,6 +44,7 @@ test("networks and keys are all that a node needs", () => {
     maxBacklog: 20_000,
     batching: true,
     builderCode: undefined,
+    channelAuthorizer: undefined,
     allowAnonymous: undefined,
     allowedPayTo: [],
     discovery: true,

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { channelReasons } from "../../../src/protocol/reasons/channels.js";
 import { commonReasons } from "../../../src/protocol/reasons/common.js";
 import { evmReasons } from "../../../src/protocol/reasons/evm.js";
 import { solanaReasons } from "../../../src/protocol/reasons/solana.js";
@@ -18,9 +19,12 @@ test("every reason is documented, and each common one with its status", () => {
   for (const [page, reasons] of Object.entries({
     "docs/evm.md": evmReasons,
     "docs/solana.md": solanaReasons,
+    "docs/channels.md": channelReasons,
   })) {
     assert.deepEqual(
-      Object.keys(reasons).filter((reason) => !read(page).includes(`\`${reason}\``)),
+      Object.keys(reasons).filter(
+        (reason) => !read(page).includes(`\`${reason.replace(/^invalid_batch_settlement_evm_/, "")}\``),
+      ),
       [],
     );
   }

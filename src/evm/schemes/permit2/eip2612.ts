@@ -38,7 +38,7 @@ interface Permit {
  */
 export function readPermit(
   extensions: Fields,
-  { asset, network }: Terms,
+  { asset, network }: Pick<Terms, "asset" | "network">,
   payer: Hex,
   ceiling: bigint,
 ): Permit | Refusal | undefined {

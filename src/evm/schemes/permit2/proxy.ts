@@ -41,6 +41,8 @@ const PERMIT_WORDS = 5;
 /** The token, ceiling, nonce, deadline and owner. */
 const COMMON_WORDS = 5;
 
+export const permit2Domain = (chainId: number): Hex => hashStruct(DOMAIN, NAME, chainId, PERMIT2);
+
 /** The first name is the struct to hash, and the rest are those that it holds, in alphabetical order. */
 function typeHash(types: Types, ...names: (keyof Types)[]): Hex {
   const members = (name: keyof Types): string =>
@@ -66,7 +68,7 @@ export function createProxy(checksummedAddress: Hex, abi: Abi, types: Types): X4
     digest({ token, ceiling, nonce, deadline, witness }, chainId) {
       const permitted = hashStruct(tokenType, token, ceiling);
       return hashTypedData(
-        hashStruct(DOMAIN, NAME, chainId, PERMIT2),
+        permit2Domain(chainId),
         hashStruct(permitType, permitted, address, nonce, deadline, hashStruct(witnessType, ...witness)),
       );
     },
