@@ -24,8 +24,12 @@ const METHOD =
 
 function methodsInSource(): string[] {
   const files = readdirSync("src", { recursive: true, encoding: "utf8" })
-    // These serve methods, describe them or try them. None is the node relying on one.
-    .filter((file) => file.endsWith(".ts") && !/^(devnet|console|rpc|cli.doctor)/.test(file));
+    // These serve methods, describe them, try them, or call them for a buyer. None is the node relying on one.
+    .filter(
+      (file) =>
+        file.endsWith(".ts") &&
+        !/^(devnet|console|rpc|cli.doctor|buyer|links.(page|checkout)|evm.draft)/.test(file),
+    );
   const names = files.flatMap((file) => [...readFileSync(`src/${file}`, "utf8").matchAll(METHOD)]);
   return [...new Set(names.map(([, name]) => name))];
 }
