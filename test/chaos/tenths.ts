@@ -7,7 +7,7 @@ import type { World } from "./world/world.js";
 
 /** A run of this many payments must be flat. In a shorter one, a tenth is mostly start-up and chance. */
 export const FLAT_RUN = 50_000;
-const SAMPLE_MS = 500;
+const SAMPLE_MS = 1000;
 
 export interface Tenth {
   /** Medians, by role. Only that of "all" is of one process throughout, and only in a run that must be flat. */
