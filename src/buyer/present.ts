@@ -20,6 +20,8 @@ interface Presented {
 export const PENDING = "settlement_pending";
 /** After these the buyer may have paid, or may still be served. */
 const RETRY_STATUSES = [429, 502, 503, 504];
+/** The official sellers pass these on as a 402: v2 by the reason, and v1 by the facilitator's status. */
+const FACILITATOR_FAULT = /_unavailable|backlog_full|shutting_down|^Failed to (verify|settle) payment: 5\d\d/;
 const MAX_FAULTS = 4;
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 4000;
@@ -32,7 +34,7 @@ function fieldsIn(text: string | undefined): Fields {
 
 /** Sellers put the reason in the receipt, in a new 402's `error`, or in the body. */
 async function reasonIn(reply: Reply, receipt: Fields): Promise<string | undefined> {
-  const body = reply.status >= 400 ? fieldsIn(await peekText(reply)) : {};
+  const body = reply.status >= 400 || reply.status === 202 ? fieldsIn(await peekText(reply)) : {};
   const reasons = [
     receipt.errorReason,
     body.errorReason,
@@ -49,13 +51,17 @@ async function judge(reply: Reply, wasPending: boolean): Promise<SellerAnswer> {
   const receipt = fieldsIn(headers["payment-response"] ?? headers["x-payment-response"]);
   const { transaction: hash } = receipt;
   const transaction = typeof hash === "string" && TRANSACTION.test(hash) ? hash : undefined;
-  if (receipt.success === true || (status < 300 && receipt.success !== false))
-    return { outcome: "paid", status, transaction };
+  if (receipt.success === true) return { outcome: "paid", status, transaction };
   const reason = await reasonIn(reply, receipt);
+  if (status < 300 && receipt.success !== false && reason !== PENDING)
+    return { outcome: "paid", status, transaction };
   // An official seller verifies each retry, and a payment that is still being settled verifies as a duplicate.
   const isPending = reason === PENDING || (wasPending && reason?.includes("duplicate_settlement"));
-  // A plain 500 is the seller's own handler failing. With a receipt, it is the settlement that failed to answer.
-  const isFault = RETRY_STATUSES.includes(status) || (status === 500 && receipt.success === false);
+  // A 500 with no sign of a settlement is the seller's own handler failing, and is not repeated.
+  const isFault =
+    RETRY_STATUSES.includes(status) ||
+    FACILITATOR_FAULT.test(reason ?? "") ||
+    (status === 500 && (wasPending || receipt.success === false));
   if (isPending || isFault) return { outcome: "pending", status, reason, transaction };
   return { outcome: status === 402 ? "refused" : "failed", status, reason, transaction };
 }

@@ -1,4 +1,5 @@
 // Turns curl's flags into a request.
+import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { parseRequest, type Request } from "../../buyer/request.js";
@@ -35,8 +36,8 @@ async function readData(text: string, keepsLineBreaks: boolean): Promise<Buffer>
     throw fileError(`The data file ${text.slice(1)}`, error);
   }
   if (keepsLineBreaks) return bytes;
-  // Dropping bytes from UTF-16 or binary data would garble what the buyer pays to send.
-  if (bytes.includes(0))
+  // The buyer would pay to send garbled text.
+  if (bytes.includes(0) || !isUtf8(bytes))
     throw new SetupError(`${text} is not UTF-8 text. Save it as UTF-8, or send it with --data-binary.`);
   return Buffer.from(bytes.toString("latin1").replace(/^\xEF\xBB\xBF|[\r\n]/g, ""), "latin1");
 }

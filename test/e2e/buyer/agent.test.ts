@@ -42,7 +42,7 @@ test("the official MCP client buys from every kind of seller, with the manual's 
       stderr: "ignore",
     }),
   );
-  async function call(name: string, input: Json = {}) {
+  async function call(name: string, input?: Json) {
     const { content, isError } = (await client.callTool({ name, arguments: input })) as Json;
     return { isError, ...JSON.parse(content[0].text) };
   }

@@ -54,6 +54,7 @@ test("pay buys from every kind of seller, with only the body on standard output"
 
 test("whatever stops a command is named, and nothing is signed", async () => {
   const { url } = scripted;
+  writeFileSync(join(stack.dir, "latin1.txt"), "city=Zürich", "latin1");
   const noKeys = { BUYER_EVM_PRIVATE_KEY: undefined, BUYER_SOLANA_PRIVATE_KEY: undefined };
   const cases: [string[], number, RegExp, Env?][] = [
     [["pay", url, "--max", "0.009"], 1, /0.01 USDC .* is over the cap of 0.009/],
@@ -67,6 +68,7 @@ test("whatever stops a command is named, and nothing is signed", async () => {
       noKeys,
     ],
     [["pay", url, "--max", "1", "-o", "absent/file"], 1, /-o: cannot write absent\/file/],
+    [["pay", url, "--max", "1", "-d", "@latin1.txt"], 1, /not UTF-8 text.*--data-binary/],
     [["agent"], 1, /BUYER_DAILY_BUDGET is not set/],
   ];
   await Promise.all(

@@ -142,13 +142,14 @@ test("pending answers and lost connections are retried with the same payment and
     (_, response) => response.destroy(),
     (_, response) => response.writeHead(402).end('{"x402Version":1,"error":"settlement_pending"}'),
     (_, response) => askFor(response, [offer()], { error: "duplicate_settlement" }),
+    (_, response) => askFor(response, [offer()], { error: "rpc_unavailable" }),
     serve,
   ];
   const seller = await paywall(t, (seen, response) => script.shift()(seen, response));
   const agent = openAgent(t, ENV);
   assert.equal((await agent.fetch({ url: seller.url, body: '{"city":"Oslo"}' })).body, "goods");
   const [first, ...retries] = seller.requests.slice(1);
-  assert.deepEqual(retries, [first, first, first]);
+  assert.deepEqual(retries, [first, first, first, first]);
   assert.deepEqual([first.method, first.headers["content-type"]], ["POST", "application/json"]);
   assert.equal((await agent.budget()).spent, "0.01");
 });
