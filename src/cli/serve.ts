@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { type Command, Option } from "commander";
 import type { Role } from "../config/config.js";
 import { loadConfig, readEnvironment } from "../config/load.js";
@@ -14,6 +15,8 @@ export function registerServe(program: Command): void {
     .addOption(roleOption("answer sellers, send transactions, or both"))
     .action(async ({ role }: { role: Role }) => {
       const config = loadConfig(readEnvironment(), { role });
+      // Under load V8 lets the heap grow to four times what is in use before it collects. This makes it twice.
+      setFlagsFromString("--heap-growing-percent=100");
       const starting = import("../node/node.js").then(({ startNode }) => startNode(config));
       stopOnSignal(async () => (await starting.catch(() => undefined))?.stop());
       await starting;
