@@ -7,6 +7,11 @@ LOCK TABLE settlements;
 -- A row is rewritten at every move. One with a payload is close to 2 KB, above which it would be compressed each time.
 ALTER TABLE settlements SET (toast_tuple_target = 8160);
 
+-- No query's plan depends on these, and they are the slowest to analyze.
+ALTER TABLE settlements ALTER signed SET STATISTICS 0, ALTER history SET STATISTICS 0, ALTER terms SET STATISTICS 0,
+  ALTER delivered_to SET STATISTICS 0, ALTER reserved_for SET STATISTICS 0, ALTER resource SET STATISTICS 0;
+ALTER TABLE transactions ALTER attempts SET STATISTICS 0, ALTER raw SET STATISTICS 0, ALTER settlement_ids SET STATISTICS 0;
+
 DROP INDEX settlements_queued, settlements_open;
 -- By seller, then by when the payment is due: see `next_queued`.
 CREATE INDEX settlements_queued ON settlements (network, coalesce(seller_id, ''),

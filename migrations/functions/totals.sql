@@ -24,6 +24,7 @@ CREATE OR REPLACE FUNCTION count_open() RETURNS trigger
 LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   entries open_change[] := '{}';
+  changes open_totals[];
   net text;
 BEGIN
   IF TG_OP = 'TRUNCATE' THEN
@@ -41,20 +42,22 @@ BEGIN
     RETURN NULL;
   END IF;
 
+  changes := ARRAY(SELECT (network, name, NULL, payments, submitted, amount)::open_totals FROM (
+      SELECT network, 'network', sum(direction), 0, 0 FROM unnest(entries) GROUP BY network
+      UNION ALL
+      SELECT network, seller_total(seller_id), sum(direction), sum(direction * (status = 'submitted')::integer),
+        sum(direction * fee_estimate)
+      FROM unnest(entries) GROUP BY network, seller_id
+      UNION ALL
+      SELECT network, funds_total(funds_account, asset), sum(direction), 0, sum(direction * amount)
+      FROM unnest(entries) GROUP BY network, funds_account, asset
+    ) AS sums(network, name, payments, submitted, amount) WHERE (payments, submitted, amount) <> (0, 0, 0));
+
   -- Our functions hold the lock already. A statement from elsewhere may not.
-  FOR net IN SELECT DISTINCT network FROM unnest(entries) ORDER BY 1 LOOP
+  FOR net IN SELECT DISTINCT network FROM unnest(changes) ORDER BY 1 LOOP
     PERFORM lock_network(net);
   END LOOP;
-  WITH sums AS (
-    SELECT network, t.name, sum(direction) AS payments, sum(direction * t.submitted) AS submitted,
-      sum(direction * t.amount) AS amount
-    FROM unnest(entries) e, LATERAL (VALUES
-      ('network', 0, 0),
-      (seller_total(seller_id), (status = 'submitted')::integer, fee_estimate),
-      (funds_total(funds_account, asset), 0, e.amount)) AS t(name, submitted, amount)
-    GROUP BY 1, 2),
-  changed AS MATERIALIZED (
-    SELECT *, (SELECT place FROM open_total(network, name)) FROM sums WHERE (payments, submitted, amount) <> (0, 0, 0)),
+  WITH changed AS MATERIALIZED (SELECT *, (SELECT place FROM open_total(network, name)) FROM unnest(changes)),
   updated AS (
     UPDATE open_totals t SET changed_at = clock_timestamp(), payments = t.payments + c.payments,
       submitted = t.submitted + c.submitted, amount = t.amount + c.amount
