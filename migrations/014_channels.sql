@@ -1,5 +1,5 @@
 -- Payment channels: their steps in the ledger, their owners, and their daily totals.
--- Functions: 11f0ccf3edba4c73
+-- Functions: bd17fbc601b06729
 
 -- Running replicas take their tables in another order, so their moves are held off first.
 SELECT lock_network(id) FROM networks ORDER BY id;

@@ -51,11 +51,13 @@ BEGIN
     chosen := chosen || ARRAY(SELECT id FROM settlements WHERE refund_of = ANY (chosen));
 
     -- The chain alone would not refuse them all: nothing is spent by a payment of zero, or by one that a reorg undid,
-    -- and an RPC may be behind. So a key stays until a week after its payment has expired.
+    -- and an RPC may be behind. So a key stays until a week after its payment has expired. Of a channel's steps, only
+    -- a deposit is a payment: a settle has the same key each time, and the contract refuses a repeat of the others.
     WITH removed AS (DELETE FROM settlements WHERE id = ANY (chosen) RETURNING *)
     INSERT INTO removed_payments AS kept (network, key, expires_at)
       SELECT network, key, expires_at FROM removed
       WHERE (status <> 'failed' OR delivered_at IS NOT NULL) AND expires_at > now() - interval '7 days'
+        AND coalesce(step, 'deposit') = 'deposit'
     ON CONFLICT (network, key) DO UPDATE SET expires_at = greatest(kept.expires_at, excluded.expires_at);
   END LOOP;
   RETURN last_id;

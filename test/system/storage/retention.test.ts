@@ -122,6 +122,19 @@ test("a success that a reorg undid stays used up, and a payment that only failed
   assert.equal((await again(failed)).verdict, "admitted");
 });
 
+test("of a channel's removed steps only the deposit keeps its key, so the seller can settle again", async () => {
+  const { pay } = newBooks();
+  for (const step of ["deposit", "claim", "settle", "refund"])
+    await pay(requestOf("s", step, { claim: { key: step, terms: "" } }));
+  await database.query("UPDATE settlements SET step = key");
+  await age();
+  await removeOlderThan(database, 30);
+  assert.deepEqual(
+    [await payers(), await database.query("SELECT key FROM removed_payments")],
+    [[], [{ key: "deposit" }]],
+  );
+});
+
 test("with RETENTION_DAYS a node removes real payments, keeps their totals, and gives none another success", async (t) => {
   await provisionPermit2(evm.client);
   const [node, receiver] = await Promise.all([stack.startNode(), startReceiver()]);
