@@ -1,5 +1,4 @@
 -- Payment channels: their steps in the ledger, their owners, and their daily totals.
--- Functions: bd17fbc601b06729
 
 -- Running replicas take their tables in another order, so their moves are held off first.
 SELECT lock_network(id) FROM networks ORDER BY id;

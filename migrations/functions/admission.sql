@@ -143,13 +143,14 @@ BEGIN
   WITH written AS (
     INSERT INTO settlements AS s (id, network, key, terms, status, scheme, payer, pay_to, asset, amount, funds_account,
       height, min_height, expires_at, solo, sender, signed, seller_id, reference, resource, payment_identifier,
-      refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for, reserved_by_key)
+      link_id, refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for, reserved_by_key)
     SELECT id, net, key, terms, CASE WHEN amount = 0 THEN 'finalized' ELSE 'queued' END, scheme, payer, pay_to, asset,
       amount, funds_account, height, height, expires_at, solo, sender, signed, seller_id, reference, resource,
-      payment_identifier, refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for, reserved_by_key
+      payment_identifier, link_id, refund_of, step, channels, claimed, fee_estimate, gas_budget, reserved_for,
+      reserved_by_key
     FROM jsonb_populate_recordset(NULL::settlements, applicants) WHERE id = ANY (passed_ids)
     -- A payment identifier can conflict here: with another payment of this call, or with one on another network,
-    -- whose lock this call does not hold.
+    -- whose lock this call does not hold. A link's payment has none, and is left out if `admit_to_link` refuses it.
     ON CONFLICT (payer, pay_to, payment_identifier) WHERE payment_identifier IS NOT NULL AND status <> 'failed' DO NOTHING
     RETURNING id, jsonb_build_object('verdict', 'admitted', 'move', move_of(s)) AS admitted)
   SELECT array_agg(id), array_agg(admitted) INTO inserted_ids, inserted FROM written;

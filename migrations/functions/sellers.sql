@@ -40,7 +40,8 @@ CREATE OR REPLACE FUNCTION record_of(s settlements, explorer text) RETURNS json 
     'explorerUrl', replace(explorer, '{hash}', s.transaction_hash), 'fee', s.fee::text,
     'reason', s.reason, 'message', s.message, 'reorged', s.reorged, 'deliveredAt', iso(s.delivered_at),
     'reference', s.reference, 'resource', s.resource, 'paymentIdentifier', s.payment_identifier,
-    'refundOf', s.refund_of, 'step', s.step, 'channels', s.channels, 'claimed', s.claimed::text)
+    'refundOf', s.refund_of, 'step', s.step, 'channels', s.channels, 'claimed', s.claimed::text,
+    'link', s.link_id)
 $$;
 
 -- Trigger: notes a payment that enters or leaves the paid states, for the daily totals. Of a channel's steps, only

@@ -4,9 +4,8 @@ import { type Command, Option } from "commander";
 import { loadStorageConfig, readEnvironment } from "../config/load.js";
 import type { Environment } from "../config/reader.js";
 import type { SETTINGS } from "../config/settings.js";
-import { host, isLoopback } from "../config/values.js";
+import { host, isLoopback, localUrl } from "../config/values.js";
 import { devFolder, saveJson } from "../devnet/folder.js";
-import { localUrl } from "../devnet/relay.js";
 import { createTeardown, type Teardown } from "../node/teardown.js";
 import { SetupError } from "../protocol/errors.js";
 import { createLogger } from "../telemetry/logger.js";
@@ -29,6 +28,8 @@ const HONOURED: (keyof typeof SETTINGS)[] = [
   "MAX_BACKLOG",
   "ALLOW_ANONYMOUS",
   "ALLOW_PRIVATE_WEBHOOKS",
+  "LINKS",
+  "PUBLIC_URL",
   "SOLANA_SMART_WALLETS",
 ];
 const STOP_TIMEOUT_MS = 60_000;
@@ -100,7 +101,12 @@ async function start(options: DevOptions, settings: Environment, teardown: Teard
   }
   const description = describeDev(devnet, localUrl(config.host, Number(new URL(node.url).port || 80)));
   await saveJson(path, description);
-  console.log(banner(description, path));
+  const { offerSampleLink } = await import("../devnet/sample-link.js");
+  const warn = (err: unknown): undefined => void createLogger("warn").warn({ err }, "no sample link");
+  const sampleLink = config.links
+    ? await offerSampleLink(devnet, description.facilitatorUrl).catch(warn)
+    : undefined;
+  console.log(banner(description, path, sampleLink));
 }
 
 function hostOption(text: string): string {

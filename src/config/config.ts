@@ -43,9 +43,13 @@ export interface Config {
   allowedPayTo: string[];
   /** Whether the node keeps and serves a Bazaar catalogue. */
   discovery: boolean;
+  /** Whether the node sells through payment links. */
+  links: boolean;
+  /** Where buyers reach the node, without a slash at its end. Unset: the listening address. */
+  publicUrl?: string;
   /** Asked about each payer and recipient. */
   screeningUrl?: string;
-  /** Webhooks may go to private and loopback addresses. */
+  /** Webhooks and proxied calls may go to private and loopback addresses. */
   allowPrivateWebhooks: boolean;
   adminToken?: string;
   metricsToken?: string;

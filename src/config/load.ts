@@ -83,6 +83,8 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     allowAnonymous: read.get("ALLOW_ANONYMOUS"),
     allowedPayTo: read.get("ALLOWED_PAY_TO") ?? [],
     discovery: read.get("DISCOVERY") ?? true,
+    links: read.get("LINKS") ?? false,
+    publicUrl: read.get("PUBLIC_URL"),
     screeningUrl: read.get("SCREENING_URL"),
     allowPrivateWebhooks: read.get("ALLOW_PRIVATE_WEBHOOKS") ?? false,
     adminToken: read.get("ADMIN_TOKEN"),

@@ -37,6 +37,12 @@ function builderCode(text: string): string {
   throw new SetupError(CODE_RULE);
 }
 
+function publicUrl(text: string): string {
+  const { origin, pathname, href } = new URL(url("https", "http")(text));
+  if (href !== origin + pathname) throw new SetupError("must have no user, password or query");
+  return href.replace(/\/+$/, "");
+}
+
 /** Every setting. A new one is a line here, its use in `readConfig`, and a row in docs/configuration.md. */
 export const SETTINGS = {
   HOST: { parse: host },
@@ -66,6 +72,8 @@ export const SETTINGS = {
   ALLOW_ANONYMOUS: { parse: flag },
   ALLOWED_PAY_TO: { parse: listOf(anyAddress) },
   DISCOVERY: { parse: flag },
+  LINKS: { parse: flag },
+  PUBLIC_URL: { parse: publicUrl },
   SCREENING_URL: { parse: url("https", "http"), secret: true },
   ALLOW_PRIVATE_WEBHOOKS: { parse: flag },
   ADMIN_TOKEN: { parse: token, secret: true },

@@ -97,6 +97,12 @@ export function isLoopback(hostname: string): boolean {
   return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 }
 
+/** Where a client on this machine finds what listens on `host`, or a container's port published under its own number. */
+export function localUrl(host: string, port: number): string {
+  if (host === "0.0.0.0" || host === "::") return `http://127.0.0.1:${port}`;
+  return `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
 export function token(text: string): string {
   if (text.length >= MIN_TOKEN_LENGTH && /^[!-~]+$/.test(text)) return text;
   throw new SetupError(

@@ -17,7 +17,11 @@ export function describeDev({ config, chains }: Devnet, facilitatorUrl: string):
   return { facilitatorUrl, adminToken: config.adminToken, networks: Object.fromEntries(networks) };
 }
 
-export function banner({ facilitatorUrl, adminToken, networks }: DevFile, path: string): string {
+export function banner(
+  { facilitatorUrl, adminToken, networks }: DevFile,
+  path: string,
+  sampleLink?: string,
+): string {
   const all = Object.entries(networks);
   return [
     "",
@@ -26,6 +30,7 @@ export function banner({ facilitatorUrl, adminToken, networks }: DevFile, path: 
     ...all.flatMap(([id, { rpcUrl, asset }]) => [`  ${id}`, `    RPC   ${rpcUrl}`, `    USDC  ${asset}`]),
     "",
     `Console: ${facilitatorUrl}/console#token=${adminToken}`,
+    ...(sampleLink ? [`Sample link: ${sampleLink}`] : []),
     "",
     "In your seller:",
     "",

@@ -43,6 +43,7 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
     {
       ...options.settings,
       HOST: host,
+      LINKS: options.settings.LINKS || "true",
       NETWORKS: "base-sepolia,solana-devnet",
       EVM_PRIVATE_KEYS: evmWalletKey(secrets),
       SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),

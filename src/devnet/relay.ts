@@ -2,17 +2,12 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { pipeline } from "node:stream";
+import { localUrl } from "../config/values.js";
 import { SetupError } from "../protocol/errors.js";
 
 interface Relay {
   url: string;
   close(): void;
-}
-
-/** Where a client on this machine finds what listens on `host`, or a container's port published under its own number. */
-export function localUrl(host: string, port: number): string {
-  if (host === "0.0.0.0" || host === "::") return `http://127.0.0.1:${port}`;
-  return `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
 /** A local chain listens on a free loopback port. This makes it reachable at `host` and `port` too. */

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { Refusal, Unavailable } from "../protocol/errors.js";
 import { type Reason, reasons } from "../protocol/reasons/index.js";
 import { settleAnswer, verifyAnswer } from "../protocol/wire/verdict.js";
-import { discardBody, MAX_BODY_BYTES, RefusalError } from "./body.js";
+import { discardBody, RefusalError } from "./body.js";
 
 export const REQUEST_TIMEOUT_MS = 5000;
 const RETRY_AFTER_SECONDS = 2;
@@ -23,7 +23,7 @@ export function refusalFor(error: unknown, request: FastifyRequest, unexpected: 
     return new Refusal("invalid_request", `${field}: ${issue.message}`.slice(0, 500));
   }
   if (statusCode === 413)
-    return new Refusal("payload_too_large", `The body is over ${MAX_BODY_BYTES / 1024} KiB.`);
+    return new Refusal("payload_too_large", `The body is over ${request.routeOptions.bodyLimit / 1024} KiB.`);
   if (statusCode < 500)
     return new Refusal("invalid_request", "The request's URL, headers or length are malformed.");
   request.log.error({ err: error }, "request failed");

@@ -47,6 +47,7 @@ export interface AdmissionRequest {
   resource?: string;
   paymentIdentifier?: string;
   refundOf?: string;
+  link?: string;
 }
 
 export type Admission =
@@ -72,6 +73,8 @@ export interface Claims {
   dryRun(request: AdmissionRequest): Promise<Admission>;
   /** The settlement of the payment with this key, if any. A failed one counts only if its success was delivered. */
   find(key: string): Promise<SettlementState | undefined>;
+  /** The state of a settlement that exists. */
+  read(id: string): Promise<SettlementState>;
   /** Like `find`, but also records a final refusal, so that no call for the payment that began earlier is admitted. */
   decline(claim: Claim): Promise<SettlementState | undefined>;
   /** The open settlements that draw on the same balance. */
@@ -127,6 +130,7 @@ function requestRow(request: AdmissionRequest, dryRun: boolean): Record<string, 
     began_at: new Date(request.beganAt),
     reserved_for: request.reservation?.recipient,
     reserved_by_key: request.reservation?.byKey,
+    link_id: request.link,
     terms: claim.terms,
     scheme: payment.scheme,
     height: payment.height,
@@ -193,6 +197,11 @@ export function createClaims(
         keys,
       );
       return byKey(keys, states);
+    }, GROUP),
+
+    read: coalesce(async (ids) => {
+      const from = "standing_of(s) AS value FROM settlements s WHERE id = ANY ($1::uuid[])";
+      return inOrder(ids, await select<SettlementState>(from, ids));
     }, GROUP),
 
     decline: coalesce(async (claims) => {

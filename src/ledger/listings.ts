@@ -60,7 +60,7 @@ export interface Listings {
  * Splits on punctuation, since Postgres would index a URL or `get_weather.v2` as one word. This also removes every
  * character that Postgres cannot store.
  */
-const wordsOf = (text: string): string => text.replace(/[^\p{L}\p{M}\p{N}]+/gu, " ");
+export const wordsOf = (text: string): string => text.replace(/[^\p{L}\p{M}\p{N}]+/gu, " ");
 
 const recipientOf = (address: string): string => (/^0x/i.test(address) ? address.toLowerCase() : address);
 
@@ -86,6 +86,7 @@ const SELECT_PAGE = `
     FROM listings, CAST(replace(plainto_tsquery('english', $1)::text, '&', '|') AS tsquery) AS terms
     WHERE published AND ($1 IS NULL OR words @@ terms)
       AND type = coalesce($2, type) AND pay_to = coalesce($3, pay_to) AND scheme = coalesce($4, scheme)
+      AND (link_id IS NULL OR (SELECT link_status(l) FROM links l WHERE id = link_id) = 'active')
       AND network = coalesce($5, network) AND coalesce($6, 'bazaar') = 'bazaar'),
   page AS (SELECT * FROM matches ORDER BY rank DESC, place LIMIT $7 OFFSET $8)
   SELECT (SELECT count(*)::integer FROM matches) AS total,

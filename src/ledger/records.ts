@@ -32,6 +32,7 @@ export const recordSchema = z.object({
   step: z.enum(CHANNEL_STEPS).nullable().describe("Set for a step of a payment channel."),
   channels: z.array(z.string()).nullable().describe("The ids of the channels that the step names."),
   claimed: z.string().nullable().describe("What the seller earned by the step."),
+  link: z.string().nullable().describe("The id of the payment link that it paid for."),
 });
 
 export const detailSchema = recordSchema.extend({
@@ -67,6 +68,7 @@ interface Filter {
   reference?: string;
   paymentIdentifier?: string;
   refundOf?: string;
+  link?: string;
   step?: ChannelStep;
   channel?: string;
   /** Successes that no caller received. A refund is never one, since nothing is owed for it. */
@@ -97,7 +99,15 @@ function recordsQuery(view: View, filter: Filter, limit: number): [string, unkno
   // scan a million rows. So with such a filter, the seller and the network are compared in forms that keep it from
   // using `settlements_by_seller` or the primary key for the order.
   const narrow =
-    undelivered || payer || payTo || transaction || reference || refundOf || filter.step || filter.channel;
+    undelivered ||
+    payer ||
+    payTo ||
+    transaction ||
+    reference ||
+    refundOf ||
+    filter.link ||
+    filter.step ||
+    filter.channel;
   const comparisons: [string, unknown][] = [
     [narrow ? `${SELLER} || '' =` : `${SELLER} =`, view.seller],
     ["id =", filter.id],
@@ -107,6 +117,7 @@ function recordsQuery(view: View, filter: Filter, limit: number): [string, unkno
     ["reference =", reference],
     ["payment_identifier =", filter.paymentIdentifier],
     ["refund_of =", refundOf],
+    ["link_id =", filter.link],
     ["step =", filter.step],
     ["channels @>", filter.channel && [filter.channel]],
     ["id <", filter.cursor],

@@ -4,6 +4,7 @@ import type { Config } from "../config/config.js";
 import { registerConsole } from "../console/routes.js";
 import { startBazaar } from "../discovery/bazaar.js";
 import { registerDiscovery } from "../http/discovery.js";
+import { registerLinksOff } from "../http/links/off.js";
 import { createServer, type Server } from "../http/server.js";
 import { registerStatus } from "../http/status.js";
 import { registerX402 } from "../http/x402.js";
@@ -86,6 +87,10 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
       teardown.add(bazaar.close);
       registerDiscovery(server, listings, facilitator.chain);
     }
+    if (config.links) {
+      const { startLinks } = await import("./links.js");
+      await startLinks(server, { config, database, facilitator, sellers, events, log, teardown });
+    } else registerLinksOff(server);
     registerX402(server, {
       facilitator,
       events,

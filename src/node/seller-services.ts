@@ -18,7 +18,7 @@ import type { Queues } from "../settlement/queue/queues.js";
 import type { Logger } from "../telemetry/logger.js";
 import type { Teardown } from "./teardown.js";
 
-interface Parts {
+export interface Parts {
   config: Config;
   database: Database;
   facilitator: Facilitator;

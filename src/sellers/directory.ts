@@ -26,6 +26,8 @@ export type KeyAccount = Account & { mode: Mode };
 export interface Directory {
   /** Without a key, the keyless account. Throws `Unavailable` rather than answer from an old copy. */
   identify(key: string | undefined): Promise<Account | Refusal>;
+  /** The account under which the node settles for this seller's links. Throws `Unavailable` as `identify` does. */
+  accountOf(seller: string, mode: Mode): Promise<KeyAccount>;
   isDenied(address: string): boolean;
   stop(): Promise<void>;
 }
@@ -56,12 +58,13 @@ export function startDirectory(database: Database, log: Logger): Directory {
   let version: string | undefined;
   let keyless: Account;
   let keys = new Map<string, Account & { expiresAt: number | null }>();
+  let policies = new Map<string, Policy>();
   let denied = new Set<string>();
   let askedAt = Number.NEGATIVE_INFINITY;
   let currentAt = Number.NEGATIVE_INFINITY;
 
   function adopt(snapshot: Snapshot): void {
-    const policies = new Map(snapshot.policies);
+    policies = new Map(snapshot.policies);
     const policyOf = (seller: string): Policy => policies.get(seller) ?? {};
     version = snapshot.version;
     keyless = { seller: KEYLESS, scopes: ["pay"], policy: policyOf(KEYLESS) };
@@ -103,6 +106,10 @@ export function startDirectory(database: Database, log: Logger): Directory {
       if (!account) return new Refusal("unauthorized", "The API key is unknown or has been revoked.");
       const expired = account.expiresAt !== null && account.expiresAt <= Date.now();
       return expired ? new Refusal("unauthorized", "The API key has expired. Ask for a new one.") : account;
+    },
+    async accountOf(seller, mode) {
+      if (performance.now() - currentAt > MAX_AGE_MS || !policies.has(seller)) await catchUp();
+      return { seller, mode, scopes: ["pay"], policy: policies.get(seller) ?? {} };
     },
     isDenied: (address) => denied.has(address),
     stop: repeat(refresh, POLL_MS, onError),

@@ -1,18 +1,24 @@
-// The HTTP client for webhooks and screening. Unless they are allowed, it refuses to dial private addresses.
+// The HTTP client for webhooks, screening and proxied calls. Unless they are allowed, it refuses to dial private addresses.
 import type { LookupAddress } from "node:dns";
 import { lookup, resolve4, resolve6 } from "node:dns/promises";
 import { isIP, type LookupFunction } from "node:net";
 import { unescape as decode } from "node:querystring";
 import ipaddr from "ipaddr.js";
-import { Agent, request } from "undici";
+import { Agent, type Dispatcher, errors, request } from "undici";
 
 /** `problem` is fixed text: it holds nothing of the URL or of what the peer said. */
 export type Reply = { status: number; text: string } | { problem: Problem };
 type Problem = "timeout" | "connection_failed" | "private_address";
 
-/** Posts JSON to other people's servers. It follows no redirect. */
+type Call = Pick<Dispatcher.RequestOptions, "method" | "headers" | "body" | "bodyTimeout"> & {
+  signal: AbortSignal;
+};
+
+/** Calls other people's servers. It follows no redirect. */
 interface Outbound {
   post(url: string, json: string, headers?: Record<string, string>): Promise<Reply>;
+  /** Resolves once the answer's headers are in. The caller reads its body, or destroys it. */
+  open(url: URL, call: Call): Promise<Dispatcher.ResponseData | { problem: Problem }>;
   close(): Promise<void>;
 }
 
@@ -110,6 +116,15 @@ export function createOutbound({
       } catch (error) {
         if (error instanceof PrivateAddress) return { problem: "private_address" };
         return { problem: signal.aborted ? "timeout" : "connection_failed" };
+      }
+    },
+    async open(url, call) {
+      if (!allowPrivate && namesPrivateAddress(url)) return { problem: "private_address" };
+      try {
+        return await request(url, { ...call, dispatcher, headersTimeout: timeoutMs });
+      } catch (error) {
+        if (error instanceof PrivateAddress) return { problem: "private_address" };
+        return { problem: error instanceof errors.HeadersTimeoutError ? "timeout" : "connection_failed" };
       }
     },
     close: () => dispatcher.destroy(),

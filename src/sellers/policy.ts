@@ -72,7 +72,11 @@ export function refuseNetwork({ networks }: Policy, network: Network): Refusal |
   return new Refusal("forbidden", message);
 }
 
-export function refuseTerms(policy: Policy, network: Network, request: PaymentRequest): Refusal | undefined {
+export function refuseTerms(
+  policy: Policy,
+  network: Network,
+  request: Pick<PaymentRequest, "phase" | "requirements" | "payload">,
+): Refusal | undefined {
   const { minPrice, maxPrice } = policy;
   const { payTo, amount, asset, scheme } = request.requirements;
   if (policy.payTo && !policy.payTo.includes(canonical(network, payTo))) {

@@ -115,13 +115,17 @@ async function tryToAdmit(call: PaymentCall): Promise<Decision> {
     deadline: () => (connection?.isOpen() === false ? 0 : deadline),
     beganAt,
     sellerId: caller.sellerId,
-    // Anyone can rebuild a payment from the chain and post it without a key, so a keyless success is reserved for the
-    // call that admitted it. With an API key there is no need: only the same seller can collect.
-    reservation: caller.sellerId === null ? { recipient, byKey: Boolean(caller.replayName) } : undefined,
+    // Anyone can rebuild a payment from the chain and post it without a key, or to a link, so such a success is
+    // reserved for the call that admitted it. With an API key there is no need: only the same seller can collect.
+    reservation:
+      caller.sellerId === null || caller.link
+        ? { recipient, byKey: Boolean(caller.replayName) && !caller.link }
+        : undefined,
     solo: caller.solo,
     gasBudget: caller.gasBudget?.(chain.network),
     reference: caller.reference,
     refundOf: caller.refundOf,
+    link: caller.link?.id,
     resource: resourceOf(request),
     paymentIdentifier: paymentIdentifierOf(request),
   };
@@ -144,6 +148,10 @@ async function tryToAdmit(call: PaymentCall): Promise<Decision> {
   if (admission.verdict === "known") return { known: admission.state };
   if (admission.verdict === "admitted") return { accepted: payment, settlementId: admission.move.id };
   if (admission.verdict === "admissible") return { accepted: payment };
+  // `admit` gives this verdict for any row that it did not write, and a link's payment has no identifier.
+  if (admission.verdict === "identifier_taken" && caller.link) {
+    return new Refusal("link_changed", "The link does not take this payment any more. Sign a new one.");
+  }
   return refusalFor(admission, payment);
 }
 

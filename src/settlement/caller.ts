@@ -4,6 +4,9 @@ import type { Refusal } from "../protocol/errors.js";
 import type { Network } from "../protocol/network.js";
 import type { Payment } from "../protocol/payment.js";
 
+/** Gets the goods of a paid settlement ready, just before its success is delivered. False leaves it undelivered. */
+export type Prepare = (settlement: { id: string; payer: string }, recipient: string) => Promise<boolean>;
+
 /** Who is asking, and on what conditions. */
 export interface Caller {
   /** Null for keyless callers, who all count as one seller. */
@@ -22,6 +25,8 @@ export interface Caller {
   reference?: string;
   /** The settlement that this payment refunds. */
   refundOf?: string;
+  /** Set if the node itself sells, through a payment link. Only a call with the same `scope` counts as a retry. */
+  link?: { id: string; scope: string; prepare: Prepare };
 }
 
 /** The caller's side of a `/settle`, which may go away at any moment. */

@@ -3,7 +3,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { Claims, SettlementState } from "../ledger/claims.js";
 import { Unavailable } from "../protocol/errors.js";
-import type { Connection } from "./caller.js";
+import type { Connection, Prepare } from "./caller.js";
 import type { Watcher } from "./watcher.js";
 
 interface Delivery {
@@ -78,6 +78,22 @@ async function awaitOutcome(
   }
   // A caller that hung up was told nothing, so its payment is not withdrawn, and a retry can collect the success.
   return connection.isOpen() ? claims.withdraw(id) : undefined;
+}
+
+/** Like `collect`, but takes the success only once the caller has its goods ready, so a crash before that loses nothing. */
+export async function prepareAndCollect(
+  id: string,
+  known: SettlementState | undefined,
+  waiting: Delivery,
+  prepare: Prepare,
+): Promise<Collected> {
+  const { claims, connection, recipient } = waiting;
+  const read = (): Promise<SettlementState> => retryUntilAnswered(() => claims.read(id));
+  const state = known && (isPaid(known) || known.deliveredTo) ? known : await awaitOutcome(id, waiting, read);
+  if (!state) return "gone";
+  const isOwed = isPaid(state) && (state.deliveredTo ?? recipient) === recipient;
+  if (isOwed && (await prepare(state, recipient))) return collect(id, state, waiting);
+  return connection.isOpen() ? { state, won: false } : "gone";
 }
 
 /** Waits for a settlement's outcome until the deadline, and takes its success for this caller if it can. */

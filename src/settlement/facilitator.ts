@@ -14,7 +14,7 @@ import type { Verdict } from "../protocol/wire/verdict.js";
 import { decide, type PaymentCall } from "./admission.js";
 import type { Caller, Connection } from "./caller.js";
 import { isRepeatable, readingStateFirst, repeatableSuccess } from "./channel-steps.js";
-import { collect, isPaid } from "./delivery.js";
+import { collect, isPaid, prepareAndCollect } from "./delivery.js";
 import type { Monitor } from "./monitor.js";
 import { createWatcher, type Watcher } from "./watcher.js";
 
@@ -132,8 +132,10 @@ export function createFacilitator(
     }
     const { monitor, claims, watcher } = target;
     const beganAt = Date.now();
-    const claim = await monitor.chain.read(request, caller.builderCodes, caller.sellerId);
-    if (claim instanceof Refusal) return claim;
+    const read = await monitor.chain.read(request, caller.builderCodes, caller.sellerId);
+    if (read instanceof Refusal) return read;
+    // To `/settle`, to another link and to another buyer, a link's payment is thus a duplicate and never a retry.
+    const claim = caller.link ? { ...read, terms: `${caller.link.scope} ${read.terms}` } : read;
     const deadline = beganAt + settleTimeoutMs;
     const recipient = caller.replayName ?? randomUUID();
     return { monitor, claims, watcher, request, claim, caller, connection, beganAt, deadline, recipient };
@@ -167,17 +169,20 @@ export function createFacilitator(
     if (!known?.deliveredTo) onSettlement?.(id);
     const deadline = (): number => Math.min(call.deadline, closesAt);
     const channel = claim.channelState && readingStateFirst(claims, claim);
-    const collected = await collect(id, known, {
+    const waiting = {
       claims: channel?.claims ?? claims,
       watcher,
       connection,
       deadline,
       recipient,
       replays: Boolean(caller.replayName),
-    });
+    };
+    const collected = await (caller.link
+      ? prepareAndCollect(id, known, waiting, caller.link.prepare)
+      : collect(id, known, waiting));
     // If this call reserved the success and ends without it, a retry may have it. Should the release fail, the
     // reservation runs out by itself, and the retry only waits a little.
-    const mayBeReserved = !known && caller.sellerId === null;
+    const mayBeReserved = !known && (caller.sellerId === null || caller.link);
     if (mayBeReserved && (collected === "gone" || !(collected.won || collected.state.reason))) {
       claims.release({ id, recipient }).catch(() => {});
     }

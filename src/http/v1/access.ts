@@ -15,7 +15,7 @@ import { keyOf } from "../seller-headers.js";
 import type { Server } from "../server.js";
 
 /** `read`: a key with that scope, or the operator. `manage`: a key with that scope. `operator`: no key. */
-type Access = "read" | "manage" | "operator";
+type Access = "read" | "manage" | "read or manage" | "operator";
 
 declare module "fastify" {
   interface FastifyRequest {
@@ -50,7 +50,8 @@ async function authorize(
   const account = await directory.identify(key);
   if (account instanceof Refusal) return account;
   if (access === "operator") return new Refusal("forbidden", `This route is the operator's. ${wanted}`);
-  return refuseScope(account, access) ?? (account as KeyAccount);
+  if (access === "read or manage" && account.scopes.includes("manage")) return account as KeyAccount;
+  return refuseScope(account, access === "manage" ? access : "read") ?? (account as KeyAccount);
 }
 
 /**
@@ -62,8 +63,9 @@ export async function registerGuarded(
   credentials: Credentials,
   register: (guarded: Server) => void,
 ): Promise<void> {
+  const scopes = access === "operator" ? [] : access.split(" or ");
   const security: Record<string, string[]>[] = [
-    ...(access === "operator" ? [] : ["apiKey", "apiKeyHeader"].map((name) => ({ [name]: [access] }))),
+    ...scopes.flatMap((scope) => ["apiKey", "apiKeyHeader"].map((name) => ({ [name]: [scope] }))),
     ...(access === "manage" ? [] : [{ adminToken: [] }]),
   ];
   await server.register(async (guarded: Server) => {

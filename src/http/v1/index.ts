@@ -19,7 +19,7 @@ interface Options extends RefundOptions {
 /** However many reports are asked for, the rest of the pool stays free for payments. */
 const CONNECTIONS = 2;
 
-function limitConnections(database: Database): Database {
+export function limitConnections(database: Database): Database {
   const run = coalesce<() => Promise<unknown[]>, unknown[]>(
     (queries) => Promise.all(queries.map((query) => query())),
     { size: 1, concurrency: CONNECTIONS },

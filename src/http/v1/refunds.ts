@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import type { FastifyReply, FastifyRequest } from "fastify";
+import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import type { Database } from "../../database/database.js";
 import {
@@ -9,25 +9,17 @@ import {
   type SettlementRecord,
 } from "../../ledger/records.js";
 import { Refusal } from "../../protocol/errors.js";
-import { isFields, uint256 } from "../../protocol/fields.js";
-import type { Fields } from "../../protocol/payment.js";
+import { uint256 } from "../../protocol/fields.js";
 import { reasons } from "../../protocol/reasons/index.js";
-import { base64Json } from "../../protocol/wire/json.js";
-import { settleAnswer } from "../../protocol/wire/verdict.js";
 import type { KeyAccount } from "../../sellers/directory.js";
+import { type Offer, settleRequest } from "../../sellers/exchange.js";
 import type { Gate, SellerCall } from "../../sellers/gate.js";
 import { type Idempotency, replayNameOf } from "../../sellers/idempotency.js";
-import {
-  leftOf,
-  paymentRequired,
-  type RefundTerms,
-  refundRequest,
-  refundTerms,
-} from "../../sellers/refund-terms.js";
+import { leftOf, refundTerms } from "../../sellers/refund-terms.js";
 import type { Facilitator } from "../../settlement/facilitator.js";
-import { parseBody } from "../body.js";
 import { connectionOf } from "../connection.js";
 import { refuse } from "../errors.js";
+import { askPayment, paymentHeaders, paymentOf, paymentRequiredSchema, setReceipt } from "../exchange.js";
 import { labelHeadersSchema, labelsOf, setQuota } from "../seller-headers.js";
 import type { Server } from "../server.js";
 import { accepted } from "./access.js";
@@ -44,10 +36,7 @@ const schema = {
   tags: ["refunds"],
   summary: "Refund a settlement, by paying its payer over x402",
   params: z.object({ id: z.string() }),
-  headers: labelHeadersSchema.extend({
-    "payment-signature": z.string().optional().describe("The x402 v2 payment."),
-    "x-payment": z.string().optional().describe("The x402 v1 payment."),
-  }),
+  headers: labelHeadersSchema.extend(paymentHeaders),
   body: z.strictObject({
     amount: uint256
       .optional()
@@ -56,7 +45,7 @@ const schema = {
   response: {
     200: recordSchema.describe("The refund, paid."),
     202: recordSchema.describe("The refund, under way."),
-    402: z.looseObject({}).describe("The terms in x402 v1. `PAYMENT-REQUIRED` has them in v2."),
+    402: paymentRequiredSchema,
   },
 };
 
@@ -65,30 +54,21 @@ const SPENT = new Refusal(
   "This payment was made for something else. Sign a new one.",
 );
 
-function paymentOf({ headers }: FastifyRequest): Fields | Refusal | undefined {
-  const header = headers["payment-signature"] ?? headers["x-payment"];
-  if (!header) return undefined;
-  const malformed = new Refusal("invalid_payload", "The payment header must be a JSON object in base64.");
-  try {
-    const payment = parseBody(Buffer.from(String(header), "base64"));
-    return isFields(payment) ? payment : malformed;
-  } catch {
-    return malformed;
-  }
-}
-
-async function askPayment(reply: FastifyReply, terms: RefundTerms, refusal?: Refusal): Promise<FastifyReply> {
+async function askRefund(reply: FastifyReply, offer: Offer, refusal?: Refusal): Promise<FastifyReply> {
   const { protocol, host, url } = reply.request;
-  const error = refusal ? `${refusal.reason}: ${refusal.message}` : "Pay these terms to make the refund.";
-  const { header, body } = await paymentRequired(terms, `${protocol}://${host}${url.split("?")[0]}`, error);
-  return reply.code(402).header("payment-required", base64Json(header)).send(body);
+  const resource = {
+    url: `${protocol}://${host}${url.split("?")[0]}`,
+    description: "A refund to the payer",
+    mimeType: "application/json",
+  };
+  await askPayment(reply, { offers: [offer], resource }, refusal ?? "Pay these terms to make the refund.");
+  return reply;
 }
 
 function sendRefund(reply: FastifyReply, refund: SettlementRecord, network: string): FastifyReply {
   if (refund.status !== "settled" && refund.status !== "finalized") return reply.code(202).send(refund);
   const { id: settlementId, payer, transaction, logIndex, amount } = refund;
-  const receipt = base64Json(settleAnswer({ settlementId, payer, transaction, logIndex, amount }, network));
-  return reply.headers({ "payment-response": receipt, "x-payment-response": receipt }).send(refund);
+  return setReceipt(reply, { settlementId, payer, transaction, logIndex, amount }, network).send(refund);
 }
 
 export function registerRefunds(
@@ -148,8 +128,9 @@ export function registerRefunds(
 
     const amount = accepted(await amountOf(original, asked, Boolean(payment)));
     const terms = accepted(refundTerms(facilitator.chain(original.network), original, amount));
-    if (!payment) return askPayment(reply, terms);
-    const request = accepted(refundRequest(terms, payment, identifier));
+    if (!payment) return askRefund(reply, terms);
+    // Two payments that race under one Idempotency-Key share the identifier, and so refund once.
+    const request = accepted(settleRequest(terms.requirements, payment, identifier));
     const call: SellerCall = {
       account,
       solo: false,
@@ -170,7 +151,7 @@ export function registerRefunds(
     const { settlementId, refusal = SPENT } = verdict;
     const made = (settlementId && (await findRefund(original, { id: settlementId }))) || (await madeBefore());
     if (made) return sendRefund(reply, made, request.offered.network ?? original.network);
-    return reasons[refusal.reason] === 200 ? askPayment(reply, terms, refusal) : refuse(reply, refusal);
+    return reasons[refusal.reason] === 200 ? askRefund(reply, terms, refusal) : refuse(reply, refusal);
   }
 
   server.post("/v1/settlements/:id/refunds", { schema }, async ({ params, body }, reply) => {

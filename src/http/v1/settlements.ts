@@ -36,6 +36,7 @@ const querySchema = viewQuerySchema.extend({
     .regex(/^[^\0]*$/, "must have no NUL")
     .optional(),
   refundOf: idSchema.optional(),
+  link: plainText(100).optional().describe("A payment link's id."),
   step: z.enum(CHANNEL_STEPS).optional(),
   channel: z
     .string()

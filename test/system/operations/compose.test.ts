@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { DCLinter } from "dclint";
 import { parse } from "yaml";
-import { localUrl } from "../../../src/devnet/relay.js";
+import { localUrl } from "../../../src/config/values.js";
 import type { Json } from "../../support/http.js";
 
 const inProject = (path: string) => new URL(`../../../${path}`, import.meta.url);

@@ -13,6 +13,7 @@ import { DEVNET_USDC, usdcMint } from "../../../src/devnet/solana/usdc.js";
 import { viewEvm } from "../../support/evm/chain.js";
 import { EVM_NETWORK, newEvmAccount } from "../../support/evm/payment.js";
 import { createDevFolder, type DevOptions, type TestDev } from "../../support/install/dev.js";
+import { quoteOf } from "../../support/links.js";
 import { CLI } from "../../support/node.js";
 import { type Env, runProcess } from "../../support/process.js";
 import { startRpcProxy } from "../../support/rpc/proxy.js";
@@ -70,6 +71,19 @@ describe("dev with its own chains", () => {
     ];
     await writeFile(join(folder.dir, ".env"), production.join("\n"));
     dev = await folder.start();
+  });
+
+  test("the banner has a sample link, which asks for a cent on either chain", async () => {
+    const [, url] = /^Sample link: (\S+)$/m.exec(dev.stdout()) ?? [];
+    assert.equal(url, `${dev.url}/pay/sample`);
+    const { accepts } = quoteOf(await fetch(url));
+    assert.deepEqual(
+      accepts.map(({ network, payTo, amount }) => [network, payTo, amount]),
+      [
+        [EVM_NETWORK, dev.evm.payTo, "10000"],
+        [SOLANA_NETWORK, dev.solana.payTo, "10000"],
+      ],
+    );
   });
 
   test("dev.json and the banner say all that a seller and a buyer need", async () => {

@@ -66,6 +66,7 @@ test("a record has the payment's terms, history, real fee and explorer link, and
     resource: "https://seller.example/weather",
     paymentIdentifier: null,
     refundOf: null,
+    link: null,
     step: null,
     channels: null,
     claimed: null,

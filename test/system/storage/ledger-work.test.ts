@@ -17,7 +17,7 @@ const pool = await openDatabase(stack.postgres.url, createLogger("silent"));
 const session = await connect(stack.postgres.url, "SET jit=off");
 const database = { query: async (sql, params) => (await session.query(sql, params)).rows } as Database;
 after(() => Promise.all([session.end(), pool.close()]).then(stack.close));
-beforeEach(() => session.query("TRUNCATE settlements, recent_refusals"));
+beforeEach(() => session.query("TRUNCATE settlements, recent_refusals CASCADE"));
 
 type Ledger = ReturnType<typeof newLedger>;
 

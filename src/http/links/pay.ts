@@ -1,0 +1,222 @@
+// `/pay/<slug>`, where buyers meet a link.
+import type { FastifyReply, FastifyRequest, HTTPMethods } from "fastify";
+import { z } from "zod";
+import { CLOSED, type Link, NO_LINK, passSecondsOf, urlOf } from "../../links/link.js";
+import { type ChainOf, offersOf, resourceOf } from "../../links/offers.js";
+import { MAX_REQUEST_BYTES, type ProxyCall } from "../../links/proxy.js";
+import { tailOf } from "../../links/proxy-path.js";
+import type { Delivery, Sales } from "../../links/sales.js";
+import { SLUG } from "../../links/schema.js";
+import { linkExtension, networkNamedBy } from "../../links/settle.js";
+import { challengeFor } from "../../links/sign-in.js";
+import { Refusal } from "../../protocol/errors.js";
+import type { Events } from "../../protocol/events.js";
+import type { Fields } from "../../protocol/payment.js";
+import { reasons } from "../../protocol/reasons/index.js";
+import type { Verdict } from "../../protocol/wire/verdict.js";
+import type { Meter } from "../../sellers/meter.js";
+import { bearerOf } from "../bearer.js";
+import { connectionOf } from "../connection.js";
+import { errorSchema, refusalFor, refuse } from "../errors.js";
+import {
+  askPayment,
+  paymentHeaders,
+  paymentOf,
+  paymentRequiredSchema,
+  setQuote,
+  setReceipt,
+} from "../exchange.js";
+import { labelsOf } from "../seller-headers.js";
+import type { Server } from "../server.js";
+import { accepted } from "../v1/access.js";
+import { sendDelivery } from "./delivery.js";
+
+export interface PayOptions {
+  find(slug: string): Promise<Link | undefined>;
+  sales: Sales;
+  chainOf: ChainOf;
+  publicUrl(): string;
+  events: Events;
+  meter: Meter;
+}
+
+/** A request for a link that exists, or once did. */
+interface Visit {
+  reply: FastifyReply;
+  link: Link;
+  call: ProxyCall;
+}
+
+/**
+ * A seller's content shares its origin with the console, so a browser may run none of it. Any page may read the
+ * answers, since no cookie opens a link.
+ */
+const HEADERS = {
+  "content-security-policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+  "x-content-type-options": "nosniff",
+  "cache-control": "no-store",
+  "access-control-allow-origin": "*",
+  "access-control-expose-headers": "*",
+};
+const PREFLIGHT = {
+  "access-control-allow-methods": "*",
+  "access-control-allow-headers": "*, authorization",
+  "access-control-max-age": "86400",
+};
+const OTHER_METHODS: HTTPMethods[] = ["HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+const RETRY_AFTER_SECONDS = 2;
+const UNSERVED = new Refusal(
+  "rpc_unavailable",
+  "No network of this link is served here now.",
+  RETRY_AFTER_SECONDS,
+);
+
+const schema = {
+  tags: ["links"],
+  summary: "Pay for a link. A proxy also answers other methods, and paths below this one",
+  params: z.object({ slug: z.string() }),
+  headers: z.object(paymentHeaders),
+  response: { 200: z.unknown().describe("The goods."), 402: paymentRequiredSchema, default: errorSchema },
+};
+
+const resourceUrl = ({ call }: Visit): string => call.linkUrl + call.tail.path;
+
+/** Only a proxy has anything below its own URL. */
+const isThere = ({ link, call }: Visit): boolean =>
+  !link.deleted && (link.deliver.type === "proxy" || call.tail.path.length <= 1);
+
+export async function registerPay(server: Server, options: PayOptions): Promise<void> {
+  const { find, sales, chainOf, publicUrl, events, meter } = options;
+
+  /** The 402, or the 410 or 404 of a link that takes no payment. `refusal` is that of a payment that was sent. */
+  async function turnAway(visit: Visit, refusal?: Refusal): Promise<void> {
+    const { reply, link, call } = visit;
+    if (!isThere(visit)) return void refuse(reply, NO_LINK);
+    const closed = CLOSED[link.status];
+    const resource = resourceOf(link, resourceUrl(visit));
+    const signIn =
+      passSecondsOf(link.deliver) && !link.disabled ? await challengeFor(link, call.linkUrl) : undefined;
+    if (closed) {
+      if (signIn) await setQuote(reply, { offers: [], resource, extensions: signIn }, closed);
+      const { reason, message } = refusal?.reason === "duplicate_settlement" ? refusal : closed;
+      return void reply.code(410).send({ error: { reason, message } });
+    }
+    const offers = offersOf(link.accepts, chainOf);
+    if (offers.length === 0) return void refuse(reply, UNSERVED);
+    const extensions = { ...linkExtension(link), ...signIn };
+    await askPayment(reply, { offers, resource, extensions }, refusal ?? "Pay these terms to open the link.");
+  }
+
+  async function refusePayment(
+    visit: Visit,
+    verdict: Verdict,
+    given: Refusal,
+    network: string,
+  ): Promise<void> {
+    const { reply } = visit;
+    // The link may have closed since it was read: that is how the losers of a race for an invoice are refused.
+    const link = (given.reason === "link_changed" && (await find(visit.link.slug))) || visit.link;
+    const refusal = given.reason === "link_changed" ? (CLOSED[link.status] ?? given) : given;
+    setReceipt(reply, { ...verdict, refusal }, network);
+    const { reason, message } = refusal;
+    // A 402 would invite a second payment.
+    if (reason === "settlement_pending") {
+      reply.code(503).header("retry-after", RETRY_AFTER_SECONDS).send({ error: { reason, message } });
+    } else if (reasons[reason] === 200 || reasons[reason] === 410)
+      await turnAway({ ...visit, link }, refusal);
+    else refuse(reply, refusal);
+  }
+
+  function count(
+    { reply, link }: Visit,
+    { refusal, settlementId, transaction }: Verdict,
+    named: string,
+  ): void {
+    const { seller, mode } = link;
+    const [network, reason, ms] = [chainOf(named)?.network.id, refusal?.reason, reply.elapsedTime];
+    events.emit("answered", {
+      phase: "settle",
+      network,
+      scheme: network && "exact",
+      reason,
+      seconds: ms / 1000,
+    });
+    meter.count({ seller, mode, phase: "settle" }, ms, refusal);
+    reply.log.info(
+      { network, reason, seller, link: link.id, settlementId, transaction, ms: Math.round(ms) },
+      "settle",
+    );
+  }
+
+  async function takePayment(visit: Visit, payment: Fields): Promise<void> {
+    const { reply, link, call } = visit;
+    const order = {
+      link,
+      payment,
+      resource: resourceUrl(visit),
+      idempotencyKey: accepted(labelsOf(reply.request)).idempotencyKey,
+      objection: isThere(visit) ? undefined : NO_LINK,
+      connection: connectionOf(reply),
+    };
+    const network = networkNamedBy(payment);
+    const sale: (Verdict & { delivery?: Delivery }) | undefined = await sales
+      .buy(order, call)
+      .catch((error) => ({ refusal: refusalFor(error, reply.request, "unexpected_settle_error") }));
+    if (!sale) return void reply.hijack().raw.destroy();
+    if (sale.refusal) await refusePayment(visit, sale, sale.refusal, network);
+    else sendDelivery(setReceipt(reply, sale, network), sale.delivery as Delivery);
+    count(visit, sale, network);
+  }
+
+  /** The goods for a buyer who has paid before, and shows a pass or signs in. */
+  async function readmit({ reply: { request }, link, call }: Visit): Promise<Delivery | undefined> {
+    const [token, proof] = [bearerOf(request), request.headers["sign-in-with-x"]];
+    const byPass = token ? await sales.usePass(link, token, call) : undefined;
+    return byPass ?? (proof ? sales.signIn(link, String(proof), call) : undefined);
+  }
+
+  async function handle(request: FastifyRequest, reply: FastifyReply): Promise<void> {
+    const { method, headers, url } = request;
+    if (method === "OPTIONS" && headers["access-control-request-method"]) {
+      return void reply.code(204).headers(PREFLIGHT).send();
+    }
+    const ended = new AbortController();
+    reply.raw.once("close", () => ended.abort());
+    if (reply.raw.destroyed) ended.abort();
+    const { slug } = request.params as { slug: string };
+    const link = SLUG.test(slug) ? await find(slug) : undefined;
+    if (!link) return void refuse(reply, NO_LINK);
+
+    const [tail, linkUrl] = [accepted(tailOf(url)), urlOf(publicUrl(), link)];
+    const call = {
+      method,
+      tail,
+      headers,
+      body: request.body as Buffer | undefined,
+      linkUrl,
+      signal: ended.signal,
+    };
+    const visit = { reply, link, call };
+    const delivery = isThere(visit) ? await readmit(visit) : undefined;
+    if (delivery) return sendDelivery(reply, delivery);
+    // The answer to a HEAD has no room for content or a pass, so it must not use up a payment.
+    const payment =
+      method === "HEAD" && link.deliver?.type !== "proxy" ? undefined : accepted(paymentOf(request));
+    await (payment ? takePayment(visit, payment) : turnAway(visit));
+  }
+
+  await server.register(async (scope: Server) => {
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser("*", { parseAs: "buffer" }, async (_: FastifyRequest, bytes: Buffer) => bytes);
+    scope.addHook("onRequest", async (_, reply) => void reply.headers(HEADERS));
+    const route = {
+      bodyLimit: MAX_REQUEST_BYTES,
+      exposeHeadRoute: false,
+      schema: { hide: true },
+      handler: (request: FastifyRequest, reply: FastifyReply) => handle(request, reply).then(() => reply),
+    };
+    scope.route({ ...route, method: "GET", url: "/pay/:slug", schema });
+    scope.route({ ...route, method: OTHER_METHODS, url: "/pay/:slug" });
+    scope.route({ ...route, method: ["GET", ...OTHER_METHODS], url: "/pay/:slug/*" });
+  });
+}
