@@ -37,7 +37,7 @@ export function storable(text: string): string {
 /** Connects, and applies the migrations that are due under a lock. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const pooled = await checkPooler(url);
-  await migrate(url);
+  await migrate(url, log);
   return connectDatabase(url, log, pooled ? POOLED : DIRECT);
 }
 

@@ -1,6 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { SetupError } from "../protocol/errors.js";
+import type { Logger } from "../telemetry/logger.js";
 import { checkPooler, withSession } from "./connection.js";
 
 /** A database's migrations, compared by name with those of this version. */
@@ -19,7 +21,10 @@ export const NOT_OWNER = "Its user may not create tables and schemas. Make that 
 
 const MIGRATIONS = new URL("../../migrations/", import.meta.url);
 const FUNCTIONS = new URL("functions/", MIGRATIONS);
-const SQLSTATE = { readOnly: "25006", permissionDenied: "42501" };
+const SQLSTATE = { readOnly: "25006", permissionDenied: "42501", lockTimeout: "55P03", deadlock: "40P01" };
+/** While a migration waits for a table, the payments of running replicas wait behind it. So it soon steps back. */
+const LOCK_WAIT_MS = 1500;
+const RETRY_MS = 5000;
 
 /** The names of a folder's SQL files, in order and without their ending. */
 const namesIn = (folder: URL): string[] =>
@@ -53,27 +58,42 @@ export async function schemaOf(url: string): Promise<Schema> {
   });
 }
 
-/**
- * Applies the pending migrations and then the current text of every function, all in one transaction. With none
- * pending it changes nothing, so a replica of an older release never puts its own functions back.
- */
-export async function migrate(url: string): Promise<void> {
-  await withSession(url, async (client) => {
-    const run = (folder: URL, name: string): Promise<unknown> =>
-      client.query(readFileSync(new URL(`${name}.sql`, folder), "utf8"));
-
-    // Replicas that start together take turns. The lock ends with the connection, as does an unfinished transaction.
-    await client.query("SELECT pg_advisory_lock(4022)");
-    const { pending, unknown } = await compare(client);
-    if (pending.length === 0) return;
-    await client.query(`BEGIN; CREATE TABLE IF NOT EXISTS public.migrations (
+/** Resolves to false if a table stayed locked, as it is while a backup reads it. Nothing has changed then. */
+async function apply(client: pg.Client, pending: string[], withFunctions: boolean): Promise<boolean> {
+  const run = (folder: URL, name: string): Promise<unknown> =>
+    client.query(readFileSync(new URL(`${name}.sql`, folder), "utf8"));
+  try {
+    await client.query(`BEGIN; SET LOCAL lock_timeout = ${LOCK_WAIT_MS}; CREATE TABLE IF NOT EXISTS public.migrations (
       id serial PRIMARY KEY, name varchar(255) NOT NULL, run_on timestamp NOT NULL)`);
     for (const name of pending) {
       await run(MIGRATIONS, name);
       await client.query("INSERT INTO public.migrations (name, run_on) VALUES ($1, now())", [name]);
     }
-    if (unknown.length === 0) for (const name of namesIn(FUNCTIONS)) await run(FUNCTIONS, name);
+    if (withFunctions) for (const name of namesIn(FUNCTIONS)) await run(FUNCTIONS, name);
     await client.query("COMMIT");
+    return true;
+  } catch (error) {
+    const { code } = error as pg.DatabaseError;
+    if (code !== SQLSTATE.lockTimeout && code !== SQLSTATE.deadlock) throw error;
+    await client.query("ROLLBACK");
+    return false;
+  }
+}
+
+/**
+ * Applies the pending migrations and then the current text of every function, all in one transaction. With none
+ * pending it changes nothing, so a replica of an older release never puts its own functions back.
+ */
+export async function migrate(url: string, log: Logger): Promise<void> {
+  await withSession(url, async (client) => {
+    // Replicas that start together take turns. The lock ends with the connection, as does an unfinished transaction.
+    await client.query("SELECT pg_advisory_lock(4022)");
+    const { pending, unknown } = await compare(client);
+    if (pending.length === 0) return;
+    while (!(await apply(client, pending, unknown.length === 0))) {
+      log.warn("the migration waits for a table that is in use, perhaps by a backup");
+      await sleep(RETRY_MS);
+    }
   }).catch((error) => {
     if (error.code === SQLSTATE.readOnly) throw new SetupError(READ_ONLY);
     if (error.code === SQLSTATE.permissionDenied)

@@ -91,7 +91,7 @@ export function createRpc(options: RpcOptions, identify: Identify, heightCall: R
   const { network, rpcTimeoutMs, events, log } = options;
   const upstreams = network.rpcUrls.map((_, index) => createUpstream(options, index, identify, heightCall));
   const lag = createLagWatch(network, log, upstreams, async (upstream) =>
-    Number(await askOne("background", upstream, ...heightCall)),
+    Number(await askOne("normal", upstream, ...heightCall)),
   );
 
   function unavailable(faults: Error[]): Unavailable {

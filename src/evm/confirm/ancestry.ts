@@ -4,6 +4,7 @@ import type { Inclusion } from "../../protocol/book.js";
 import { RpcError } from "../../rpc/endpoint.js";
 import { quantity } from "../abi.js";
 import type { Context } from "../context.js";
+import { selector } from "../crypto.js";
 
 interface Ancestry {
   /**
@@ -18,26 +19,59 @@ interface Ancestry {
 const BLOCKHASH_DEPTH = 256;
 /** For fewer blocks, their headers cost no more. */
 const FEWEST_BLOCKS = 3;
-const OPCODE = { EQ: "14", BLOCKHASH: "40", MSTORE8: "53", RETURN: "f3" };
+const OPCODE = {
+  EQ: "14",
+  BLOCKHASH: "40",
+  POP: "50",
+  MLOAD: "51",
+  MSTORE: "52",
+  MSTORE8: "53",
+  GAS: "5a",
+  RETURN: "f3",
+  STATICCALL: "fa",
+};
+const ARB_SYS = 0x64;
+const ARB_BLOCK_HASH = BigInt(selector("arbBlockHash(uint256)"));
+/** In memory, clear of the answer. */
+const SCRATCH = 512;
 
-function push(value: bigint, bytes: number): string {
+function push(value: bigint | number, bytes: number): string {
   return (0x5f + bytes).toString(16) + value.toString(16).padStart(2 * bytes, "0");
 }
 
+/** Code that leaves the hash of the block at `height` on the stack, or something else if it is not known. */
+const blockHash = (height: number): string[] => [push(height, 8), OPCODE.BLOCKHASH];
+
+/** On Arbitrum chains `BLOCKHASH` gives no real hashes, and the ArbSys precompile does. */
+const arbBlockHash = (height: number): string[] => [
+  ...[push(ARB_BLOCK_HASH, 4), push(SCRATCH - 28, 2), OPCODE.MSTORE],
+  ...[push(height, 8), push(SCRATCH + 4, 2), OPCODE.MSTORE],
+  ...[
+    push(32, 1),
+    push(SCRATCH, 2),
+    push(36, 1),
+    push(SCRATCH, 2),
+    push(ARB_SYS, 1),
+    OPCODE.GAS,
+    OPCODE.STATICCALL,
+  ],
+  ...[OPCODE.POP, push(SCRATCH, 2), OPCODE.MLOAD],
+];
+
 /** Creation code that returns a byte for each block: 1 if the chain has that hash at that height. */
-function comparison(blocks: Inclusion[]): string {
-  const steps = blocks.flatMap(({ height, blockHash }, index) => [
-    push(BigInt(blockHash as string), 32),
-    push(BigInt(height), 8),
-    OPCODE.BLOCKHASH,
+function comparison(blocks: Inclusion[], hashAt: typeof blockHash): string {
+  const steps = blocks.flatMap((block, index) => [
+    ...hashAt(block.height),
+    push(BigInt(block.blockHash as string), 32),
     OPCODE.EQ,
-    push(BigInt(index), 2),
+    push(index, 2),
     OPCODE.MSTORE8,
   ]);
-  return ["0x", ...steps, push(BigInt(blocks.length), 2), push(0n, 1), OPCODE.RETURN].join("");
+  return ["0x", ...steps, push(blocks.length, 2), push(0, 1), OPCODE.RETURN].join("");
 }
 
-export function createAncestry({ rpc, simulator }: Context): Ancestry {
+export function createAncestry({ network, rpc, simulator }: Context): Ancestry {
+  const hashAt = network.fees.l1DataInGas ? arbBlockHash : blockHash;
   /** For a block's hash, that of the nearest lower block that one answer showed in the same chain. */
   const ancestors = new LRUCache<string, string>({ max: 20_000 });
 
@@ -46,7 +80,7 @@ export function createAncestry({ rpc, simulator }: Context): Ancestry {
       const top = blocks[0]?.height ?? 0;
       const recent = blocks.filter(({ height }) => height > top - BLOCKHASH_DEPTH);
       if (recent.length < FEWEST_BLOCKS) return [];
-      const call = { data: comparison(recent), gas: quantity(simulator.callGas()) };
+      const call = { data: comparison(recent, hashAt), gas: quantity(simulator.callGas()) };
       const answer = await rpc
         .call<string>("eth_call", [call, "latest"])
         .catch((error) => (error instanceof RpcError ? "0x" : Promise.reject(error)));
@@ -54,7 +88,7 @@ export function createAncestry({ rpc, simulator }: Context): Ancestry {
       if (matches.length !== recent.length) return [];
       const found = recent
         .filter((_, index) => matches[index] === 1)
-        .map(({ blockHash }) => blockHash as string);
+        .map((block) => block.blockHash as string);
       for (const [index, ancestor] of found.slice(1).entries())
         ancestors.set(found[index] as string, ancestor);
       return found;

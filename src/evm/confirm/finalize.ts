@@ -20,7 +20,7 @@ export function createFinalizer(context: Context): () => Promise<void> {
   /** Blocks that an earlier pass found in the chain. */
   const known = new LRUCache<string, true>({ max: 50_000 });
   const ancestry = createAncestry(context);
-  /** Blocks that this pass has found in the chain. */
+  /** Blocks that this pass has found in the chain, and their ancestors. They need no further call. */
   let kept = new Set<string>();
 
   /** A missing block may be a node that is behind. Only another block at its height, seen twice, is a reorg. */
@@ -48,26 +48,27 @@ export function createFinalizer(context: Context): () => Promise<void> {
   }
 
   /**
-   * Goes from the highest block down. It checks every new block, and known blocks only until one is still in the
-   * chain, because a reorg that removed a lower block would have removed that one too. Every block is checked once
-   * more when it is due to be final. A block that `ancestry` vouches for needs no call.
+   * Checks known blocks from the highest down, until one is still in the chain: a reorg that removed a lower block
+   * would have removed that one too. False if that could not be established.
    */
-  async function checkForReorg(blocks: Block[]): Promise<void> {
-    let knownBlockKept = false;
-    let knownBlockUnread = false;
-    const fresh: string[] = [];
-    let checked = 0;
-    const ends = Date.now() + HEADERS_MS;
+  async function checkKnown(blocks: Block[]): Promise<boolean> {
+    let unread = 0;
     for (const block of blocks) {
-      const isKnown = known.has(block[0]);
-      if (isKnown && knownBlockKept) continue;
       const found = await checkBlock(block, false);
-      if (found === "kept" && !isKnown) fresh.push(block[0]);
-      knownBlockKept ||= isKnown && found === "kept";
-      knownBlockUnread ||= isKnown && found === "unknown";
-      if (found !== "removed" && (++checked >= WATCHED_PER_PASS || Date.now() >= ends)) break;
+      if (found === "kept" || (found === "unknown" && ++unread >= WATCHED_PER_PASS)) break;
     }
-    if (!knownBlockUnread) for (const hash of fresh) known.set(hash, true);
+    return unread === 0;
+  }
+
+  /** New blocks become known only after the known ones were checked, so that they cannot hide a reorg below them. */
+  async function checkForReorg(blocks: Block[]): Promise<void> {
+    const isChecked = await checkKnown(blocks.filter(([hash]) => known.has(hash)));
+    const ends = Date.now() + HEADERS_MS;
+    let headers = 0;
+    for (const block of blocks.filter(([hash]) => !known.has(hash))) {
+      if (!kept.has(block[0]) && (++headers > WATCHED_PER_PASS || Date.now() >= ends)) continue;
+      if ((await checkBlock(block, false)) === "kept" && isChecked) known.set(block[0], true);
+    }
   }
 
   /** The highest block goes first and alone, since it usually vouches for all the rest. */

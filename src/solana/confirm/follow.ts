@@ -97,6 +97,7 @@ export function createFollower(context: Context): Work {
 
   return async () => {
     // Under load the pending transactions are many, so they are not read only to find that no poll is due.
+    polledAt = Math.min(polledAt, Date.now());
     const early = polledAt + pollMs() - Date.now();
     if (early > 0) return early;
     const allSent = (await book.pending()).flatMap(sentOf);

@@ -98,27 +98,39 @@ test("payments within the batch window share a transaction, and one that is drai
   assert.equal(new Set(hashes).size, 1);
 });
 
-test("one header finalizes many blocks, and a block that a reorg replaced is not among them", async () => {
-  const { proxy, client } = scene.evm;
-  const node = await scene.startNode();
-  const [replaced, ...payments] = await times(21, () => scene.payment());
-  const statuses = () => scene.stack.sql("SELECT DISTINCT status FROM transactions");
-  for (const payment of payments) await pay(node, payment);
-  const id = await client.snapshot();
-  await pay(node, replaced);
-  const heal = proxy.intercept(faults.down());
-  await client.revert({ id });
-  await scene.mine(2);
-  heal();
-  await scene.untilRow(replaced, (row) => row.reorged && row.status === "settled");
-  await scene.assertReceived(replaced);
+const ARB_SYS = `0x${"64".padStart(40, "0")}`;
+/** A stand-in: `arbBlockHash(n)`, by its selector 0x2b407a82, gives that block's hash. Any other call gives the height. */
+const ARB_SYS_CODE = "0x435f3560e01c632b407a82141560155750600435405b5f5260205ff3";
 
-  let headers = 0;
-  proxy.intercept(
-    onMethod("eth_getBlockByNumber", ({ params }) => void (params[0] !== "finalized" && headers++)),
-  );
-  // Further than BLOCKHASH reaches.
-  await scene.mine(400);
-  await waitFor("finality", async () => (await statuses()).every(({ status }) => status === "finalized"));
-  assert.ok(headers <= 6, `${headers} headers were read`);
-});
+for (const [kind, l1DataInGas] of [
+  ["Ethereum", false],
+  ["Arbitrum", true],
+]) {
+  test(`on ${kind}, one header finalizes many blocks, and a block that a reorg replaced is not among them`, async () => {
+    const { proxy, client } = scene.evm;
+    await client.setCode({ address: ARB_SYS, bytecode: l1DataInGas ? ARB_SYS_CODE : "0x" });
+    const node = await scene.startNode({
+      chains: { "base-sepolia": { blockTimeMs: 1000, fees: { l1DataInGas } } },
+    });
+    const [replaced, ...payments] = await times(21, () => scene.payment());
+    const statuses = () => scene.stack.sql("SELECT DISTINCT status FROM transactions");
+    for (const payment of payments) await pay(node, payment);
+    const id = await client.snapshot();
+    await pay(node, replaced);
+    const heal = proxy.intercept(faults.down());
+    await client.revert({ id });
+    await scene.mine(2);
+    heal();
+    await scene.untilRow(replaced, (row) => row.reorged && row.status === "settled");
+    await scene.assertReceived(replaced);
+
+    let headers = 0;
+    proxy.intercept(
+      onMethod("eth_getBlockByNumber", ({ params }) => void (params[0] !== "finalized" && headers++)),
+    );
+    // Further than BLOCKHASH reaches.
+    await scene.mine(400);
+    await waitFor("finality", async () => (await statuses()).every(({ status }) => status === "finalized"));
+    assert.ok(headers <= 6, `${headers} headers were read`);
+  });
+}

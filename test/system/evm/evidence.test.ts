@@ -235,11 +235,11 @@ test("neither a node that lacks the block nor one odd block is a reorg, and one 
     );
     return () => left < 0;
   };
-  // As on Arbitrum, BLOCKHASH matches no block, so that headers decide. That comparison starts with PUSH32.
+  // BLOCKHASH matches no block here, so that headers decide. That comparison starts with PUSH8.
   const matchesNone = faults.rewrite((bytes) => bytes.replaceAll("1", "0"));
   evm.proxy.intercept(
     onMethod("eth_call", (call, forward) =>
-      call.params[0].data.startsWith("0x7f") ? matchesNone(call, forward) : undefined,
+      call.params[0].data.startsWith("0x67") ? matchesNone(call, forward) : undefined,
     ),
   );
   // Two looks take about ten seconds.

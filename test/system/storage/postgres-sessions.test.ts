@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
 import { after, test } from "node:test";
+import pg from "pg";
 import { freePort } from "../../support/ports.js";
 import { startStack } from "../../support/stack.js";
 import { sqlOn } from "../../support/storage/postgres.js";
 import { storageSteps } from "../../support/storage/steps.js";
+import { waitFor } from "../../support/wait.js";
 
 const stack = await startStack({ evm: true, solana: true });
 after(stack.close);
@@ -83,4 +86,28 @@ test("a closed port is told from a refusal", async () => {
     { DATABASE_URL: url.href },
     /\(ECONNREFUSED\). Check DATABASE_URL, and that it is running/,
   );
+});
+
+test("a migration steps back while a backup holds its table, and goes on afterwards", async () => {
+  const url = await newDatabase();
+  const sql = sqlOn(url);
+  await sql("CREATE TABLE migrations (id serial, name text, run_on timestamp)");
+  for (const file of readdirSync("migrations").sort().slice(0, 10)) {
+    await sql(readFileSync(`migrations/${file}`, "utf8"));
+    await sql("INSERT INTO migrations (name) VALUES ($1)", [file.replace(".sql", "")]);
+  }
+  const backup = new pg.Client(url);
+  await backup.connect();
+  await backup.query("BEGIN; LOCK TABLE settlements IN ACCESS SHARE MODE");
+
+  const migrating = stack.run(["keys", "list"], { env: { DATABASE_URL: url } });
+  await waitFor(
+    "the migration to wait",
+    async () => (await sql("SELECT FROM pg_locks WHERE NOT granted")).length,
+  );
+  // This queues behind the migration's lock, so it ends only if the migration steps back.
+  assert.deepEqual(await sql("SELECT count(*)::int FROM settlements"), [{ count: 0 }]);
+  await backup.end();
+  assert.equal((await migrating).code, 0);
+  assert.ok((await sql("SELECT FROM migrations")).length > 10);
 });
