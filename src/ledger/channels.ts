@@ -54,3 +54,19 @@ export function createChannelBook(database: Database, network: string): ChannelB
     },
   };
 }
+
+/** The open statuses in which some step has been for longer than given. */
+export async function findLateSteps(
+  database: Database,
+  network: string,
+  { queuedMs, submittedMs }: { queuedMs: number; submittedMs: number },
+): Promise<string[]> {
+  const rows = await database.query<{ status: string }>(
+    `SELECT DISTINCT status FROM settlements
+     WHERE step IS NOT NULL AND status IN ('queued', 'submitted') AND unindexed(network) = $1
+       AND extract(epoch FROM now()) * 1000 - (history -> -1 -> 'at')::float8
+         > CASE status WHEN 'queued' THEN $2::float8 ELSE $3::float8 END`,
+    [network, queuedMs, submittedMs],
+  );
+  return rows.map(({ status }) => status);
+}

@@ -15,6 +15,7 @@ import { forgetChain } from "../ledger/open-work.js";
 import { SetupError } from "../protocol/errors.js";
 import { createEvents } from "../protocol/events.js";
 import { createFacilitator } from "../settlement/facilitator.js";
+import { sweepLateSteps } from "../settlement/late-steps.js";
 import { startMonitor } from "../settlement/monitor.js";
 import { startQueueMonitor } from "../settlement/queue/check.js";
 import { startWorkers } from "../settlement/queue/workers.js";
@@ -74,7 +75,11 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   const { monitors } = facilitator;
   const metrics = createMetrics(events, monitors, database);
   teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
-  if (config.role !== "api") startWalletUpkeep(config, { monitors, database, log }, teardown);
+  if (config.role !== "api") {
+    startWalletUpkeep(config, { monitors, database, log }, teardown);
+    for (const monitor of monitors.filter(({ chain }) => chain.network.family === "evm"))
+      teardown.add(sweepLateSteps(monitor, database, log));
+  }
 
   const server = await createServer(log);
   registerStatus(server, { facilitator, database, queue, metrics, metricsToken: config.metricsToken });

@@ -7,7 +7,7 @@ import { buildRelease } from "../../support/install/release.js";
 import { startStack } from "../../support/stack.js";
 import { waitFor } from "../../support/wait.js";
 
-const stack = await startStack({ evm: true, env: { SETTLE_TIMEOUT_MS: "120000" } });
+const stack = await startStack({ evm: true, env: { SETTLE_TIMEOUT_MS: "60000" } });
 after(stack.close);
 const { evm } = stack;
 await provisionChannels(evm.client);
