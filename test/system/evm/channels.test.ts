@@ -17,7 +17,8 @@ const { evm } = stack;
 const { client, proxy } = evm;
 await provisionPermit2(client);
 await provisionChannels(client);
-const node = await stack.startNode();
+const [node, api] = await Promise.all([stack.startNode(), stack.startNode({ role: "api" })]);
+const official = await officialFacilitator(evm.rpcUrl);
 afterEach(async () => {
   proxy.reset();
   await client.setAutomine(true);
@@ -78,9 +79,7 @@ test("the success of each step waits for the retry of a caller that hung up", as
 });
 
 test("a step that somebody else sends first succeeds under that hash, and costs no gas", async () => {
-  const official = await officialFacilitator(evm.rpcUrl);
   const channel = newChannel(await evm.buyer(200_000n));
-  const api = await stack.startNode({ role: "api" });
   const before = await sent();
   for (const body of [
     channel.deposit(100_000n),
@@ -104,7 +103,30 @@ test("a step that somebody else sends first succeeds under that hash, and costs 
     [await evm.balanceOf(channel.payTo), await evm.balanceOf(channel.payer)],
     [3000n, 196_000n],
   );
-  await api.kill();
+});
+
+test("a refund that fails on chain costs the other step of its transaction nothing", async () => {
+  const [spoiled, sound] = [await open(), await open()];
+  const before = await sent();
+  let overtaking: Promise<Json>;
+  proxy.intercept(async ({ method }) => {
+    if (!method.startsWith("eth_sendRawTransaction")) return undefined;
+    overtaking ??= official.post("/settle", spoiled.refund(500n));
+    await overtaking;
+    return undefined;
+  });
+  node.signal("SIGSTOP");
+  const answers = Promise.all([spoiled, sound].map((each) => api.post("/settle", each.refund(100_000n))));
+  const queued = () => stack.sql("SELECT FROM settlements WHERE status = 'queued'");
+  await waitFor("both to be queued", async () => (await queued()).length === 2).finally(() =>
+    node.signal("SIGCONT"),
+  );
+
+  const [{ body: refused }, { body: paid }] = await answers;
+  assert.match(refused.errorReason, /refund_simulation_failed$/);
+  assert.deepEqual([paid.success, paid.transaction], [true, refused.extra.transaction]);
+  assert.deepEqual([await evm.balanceOf(spoiled.payer), await evm.balanceOf(sound.payer)], [500n, 100_000n]);
+  assert.equal(await sent(), before + 1);
 });
 
 test("a claim that a reorg removes is sent again, and counts once", async () => {

@@ -123,3 +123,14 @@ test("a retired wallet must be ours, and not the last of its family", () => {
   assert.match(complaint({ RETIRED_WALLETS: solA.address }), /leaves solana-devnet no active wallet/);
   assert.doesNotMatch(complaint({ EVM_PRIVATE_KEYS: "x", RETIRED_WALLETS: evmA.address }), /RETIRED_WALLETS/);
 });
+
+test("the channel authorizer must have a key of its own", () => {
+  assert.match(
+    complaint({ CHANNEL_AUTHORIZER_KEY: evmA.key }),
+    /CHANNEL_AUTHORIZER_KEY.*is also a wallet's key/,
+  );
+  assert.equal(
+    load({ CHANNEL_AUTHORIZER_KEY: evmB.key }, "api").channelAuthorizer.address,
+    evmB.address.toLowerCase(),
+  );
+});
