@@ -236,7 +236,7 @@ test("a replica that dies loses neither an invoice's payment nor a proxied call"
   assert.deepEqual([upstream.calls.length, await earned(proxy), await earned(invoice)], [2, CENT, CENT]);
 });
 
-test("counts outlast the settlements, and without ALLOW_PRIVATE_WEBHOOKS no private upstream is called", async (t) => {
+test("counts outlast the settlements, old goods are erased, and no private upstream is called unless allowed", async (t) => {
   const upstream = await startUpstream(t);
   const deliver = { type: "proxy", url: upstream.url };
   const [proxy, invoice] = [await link({ deliver }), await link({ maxPayments: 1 })];
@@ -245,7 +245,19 @@ test("counts outlast the settlements, and without ALLOW_PRIVATE_WEBHOOKS no priv
   const { status, payments, earnings } = await invoice.read();
   assert.deepEqual([status, payments, earnings[0].amount], ["sold_out", 1, "10000"]);
 
+  const sold = await link({ deliver: { ...CONTENT, body: "Sold" } });
+  await main.get(sold.path, await sign(sold));
+  await sold.change({ deliver: { ...CONTENT, body: "Unsold" } });
+  await seller.send("DELETE", sold.route);
+  const isKept = async (body: string) =>
+    (await stack.sql("SELECT FROM link_goods WHERE body = $1", [Buffer.from(body)])).length > 0;
+  assert.ok(await isKept("Unsold"));
+
+  // A replica tidies as it starts.
   const strict = await stack.startNode({ role: "api", env: { ALLOW_PRIVATE_WEBHOOKS: undefined } });
+  await waitFor("the goods that nobody bought to be erased", async () => !(await isKept("Unsold")));
+  assert.ok(await isKept("Sold"));
+  assert.doesNotMatch(strict.output(), /not tidied/);
   const refused = await strict.request(
     "PATCH",
     proxy.route,
