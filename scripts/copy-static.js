@@ -4,6 +4,7 @@ import { cpSync } from "node:fs";
 const FOLDERS = {
   "src/browser": "dist/browser",
   "src/console/static": "dist/console/page",
+  "src/links/static": "dist/links/page",
 };
 
 for (const [from, to] of Object.entries(FOLDERS)) {

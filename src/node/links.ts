@@ -1,6 +1,7 @@
 // Wires payment links into a node. It is loaded only with LINKS=true.
 import type { AddressInfo } from "node:net";
 import { localUrl } from "../config/values.js";
+import { registerCheckout } from "../http/checkout.js";
 import { registerLinkReading, registerLinkWriting } from "../http/links/manage.js";
 import { registerJwks, registerKeyRotation } from "../http/links/pass-keys.js";
 import { registerPay } from "../http/links/pay.js";
@@ -37,6 +38,7 @@ export async function startLinks(server: Server, options: Options): Promise<void
   const passes = createPasses(database, keys, publicUrl);
   const sales = createSales({ database, facilitator, directory, gate, passes, proxy });
   await registerPay(server, { find: createFinder(database), sales, chainOf, publicUrl, events, meter });
+  registerCheckout(server, facilitator);
   registerJwks(server, keys);
 
   const credentials = { directory, adminToken: config.adminToken };

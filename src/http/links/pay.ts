@@ -9,6 +9,7 @@ import type { Delivery, Sales } from "../../links/sales.js";
 import { SLUG } from "../../links/schema.js";
 import { linkExtension, networkNamedBy } from "../../links/settle.js";
 import { challengeFor } from "../../links/sign-in.js";
+import { viewOf } from "../../links/view.js";
 import { Refusal } from "../../protocol/errors.js";
 import type { Events } from "../../protocol/events.js";
 import type { Fields } from "../../protocol/payment.js";
@@ -16,6 +17,7 @@ import { reasons } from "../../protocol/reasons/index.js";
 import type { Verdict } from "../../protocol/wire/verdict.js";
 import type { Meter } from "../../sellers/meter.js";
 import { bearerOf } from "../bearer.js";
+import { sendCheckout, wantsCheckout } from "../checkout.js";
 import { connectionOf } from "../connection.js";
 import { errorSchema, refusalFor, refuse } from "../errors.js";
 import {
@@ -65,6 +67,7 @@ const PREFLIGHT = {
 };
 const OTHER_METHODS: HTTPMethods[] = ["HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const RETRY_AFTER_SECONDS = 2;
+const INVITATION = "Pay these terms to open the link.";
 const UNSERVED = new Refusal(
   "rpc_unavailable",
   "No network of this link is served here now.",
@@ -85,26 +88,37 @@ const resourceUrl = ({ call }: Visit): string => call.linkUrl + call.tail.path;
 const isThere = ({ link, call }: Visit): boolean =>
   !link.deleted && (link.deliver.type === "proxy" || call.tail.path.length <= 1);
 
+function sendMissing(reply: FastifyReply): void {
+  if (wantsCheckout(reply.request)) sendCheckout(reply, 404, undefined);
+  else refuse(reply, NO_LINK);
+}
+
 export async function registerPay(server: Server, options: PayOptions): Promise<void> {
   const { find, sales, chainOf, publicUrl, events, meter } = options;
 
   /** The 402, or the 410 or 404 of a link that takes no payment. `refusal` is that of a payment that was sent. */
   async function turnAway(visit: Visit, refusal?: Refusal): Promise<void> {
     const { reply, link, call } = visit;
-    if (!isThere(visit)) return void refuse(reply, NO_LINK);
+    if (!isThere(visit)) return sendMissing(reply);
     const closed = CLOSED[link.status];
     const resource = resourceOf(link, resourceUrl(visit));
     const signIn =
       passSecondsOf(link.deliver) && !link.disabled ? await challengeFor(link, call.linkUrl) : undefined;
+    const offers = closed ? [] : offersOf(link.accepts, chainOf);
+    const extensions = { ...linkExtension(link), ...signIn };
+    if (wantsCheckout(reply.request)) {
+      // An x402 client that accepts HTML still finds the terms in the header.
+      if (offers.length > 0) await setQuote(reply, { offers, resource, extensions }, INVITATION);
+      const status = closed ? 410 : offers.length > 0 ? 402 : 503;
+      return void sendCheckout(reply, status, viewOf(link, call.linkUrl, chainOf));
+    }
     if (closed) {
       if (signIn) await setQuote(reply, { offers: [], resource, extensions: signIn }, closed);
       const { reason, message } = refusal?.reason === "duplicate_settlement" ? refusal : closed;
       return void reply.code(410).send({ error: { reason, message } });
     }
-    const offers = offersOf(link.accepts, chainOf);
     if (offers.length === 0) return void refuse(reply, UNSERVED);
-    const extensions = { ...linkExtension(link), ...signIn };
-    await askPayment(reply, { offers, resource, extensions }, refusal ?? "Pay these terms to open the link.");
+    await askPayment(reply, { offers, resource, extensions }, refusal ?? INVITATION);
   }
 
   async function refusePayment(
@@ -185,7 +199,7 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
     if (reply.raw.destroyed) ended.abort();
     const { slug } = request.params as { slug: string };
     const link = SLUG.test(slug) ? await find(slug) : undefined;
-    if (!link) return void refuse(reply, NO_LINK);
+    if (!link) return sendMissing(reply);
 
     const [tail, linkUrl] = [accepted(tailOf(url)), urlOf(publicUrl(), link)];
     const call = {

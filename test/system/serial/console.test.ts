@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { after, type TestContext, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BrowserContextOptions, Page } from "playwright-core";
-import { launchBrowser } from "../../support/browser.js";
+import { launchBrowser, watchedContext } from "../../support/browser.js";
 import { ADMIN_TOKEN, as, newSeller } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
 import { waitFor } from "../../support/wait.js";
@@ -24,22 +24,8 @@ const buyer = await evm.buyer(LARGE * 2n);
 const odd = evm.pay(buyer, { amount: LARGE });
 odd.body.paymentPayload.resource.url = MARKUP_URL;
 
-/** Fails the test on a script error, an alert, a CSP violation or a request to another host. */
 async function open(t: TestContext, url: string, options?: BrowserContextOptions) {
-  const page = await browser.newPage(options);
-  page.setDefaultTimeout(60_000);
-  const problems: string[] = [];
-  page.on("pageerror", (error) => problems.push(error.message));
-  page.on("dialog", (dialog) => problems.push(`alert ${dialog.message()}`));
-  page.on("request", (request) => request.url().startsWith(`${node.url}/`) || problems.push(request.url()));
-  await page.exposeFunction("violated", (directive: string) => problems.push(directive));
-  await page.addInitScript(
-    "addEventListener('securitypolicyviolation', (e) => violated(e.violatedDirective))",
-  );
-  t.after(async () => {
-    await page.close();
-    assert.deepEqual(problems, []);
-  });
+  const page = await (await watchedContext(t, browser, node.url, options)).newPage();
   await page.goto(url);
   return page;
 }
