@@ -1,14 +1,12 @@
 // One purchase from start to end: ask, choose an offer, sign, count the payment, present it, and log the answer.
-import { randomUUID } from "node:crypto";
-import { isFields } from "../protocol/fields.js";
-import type { Fields } from "../protocol/payment.js";
-import { base64Json } from "../protocol/wire/json.js";
+
 import { type Budget, createBudget } from "./budget.js";
 import type { BuyerConfig } from "./config.js";
 import { BuyerError } from "./errors.js";
 import { createHttpClient, type Http, peekText, type Reply } from "./http.js";
 import type { Limits } from "./limits.js";
 import { affordable, type PayableOffer, type Quote, readQuote, type Summary, summarize } from "./offers.js";
+import { headersFor } from "./payment-headers.js";
 import { PENDING, present } from "./present.js";
 import { isSameHost, type Request } from "./request.js";
 import { pendingFor, type SentPayment } from "./store/pending.js";
@@ -53,24 +51,6 @@ export interface Buyer {
 
 /** By then every payment has expired, so one that the seller does not call pending is given up. */
 const RESUME_MS = 15 * 60_000;
-const IDENTIFIER = "payment-identifier";
-
-/** Declarations are repeated, as the official client does. None is acted on, but for a required identifier. */
-function extensionsFor({ extensions }: Quote): Fields | undefined {
-  if (!isFields(extensions)) return undefined;
-  const declared = extensions[IDENTIFIER];
-  if (!isFields(declared) || !isFields(declared.info) || !declared.info.required) return extensions;
-  const id = `pay_${randomUUID().replaceAll("-", "")}`;
-  return { ...extensions, [IDENTIFIER]: { ...declared, info: { ...declared.info, id } } };
-}
-
-function headersFor(quote: Quote, { accepted }: PayableOffer, payload: Fields): Record<string, string> {
-  const { x402Version, resource } = quote;
-  if (x402Version === 1)
-    return { "x-payment": base64Json({ x402Version, scheme: "exact", network: accepted.network, payload }) };
-  const extensions = extensionsFor(quote);
-  return { "payment-signature": base64Json({ x402Version, resource, accepted, payload, extensions }) };
-}
 
 function problemOf({ outcome, status, reason }: SellerAnswer, isKept: boolean): string | undefined {
   if (outcome === "paid") return undefined;

@@ -21,7 +21,8 @@ export const PENDING = "settlement_pending";
 /** After these the buyer may have paid, or may still be served. */
 const RETRY_STATUSES = [429, 502, 503, 504];
 /** The official sellers pass these on as a 402: v2 by the reason, and v1 by the facilitator's status. */
-const FACILITATOR_FAULT = /_unavailable|backlog_full|shutting_down|^Failed to (verify|settle) payment: 5\d\d/;
+const FACILITATOR_FAULT =
+  /_unavailable|backlog_full|shutting_down|settlement_timeout|^Failed to (verify|settle) payment: 5\d\d/;
 const MAX_FAULTS = 4;
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 4000;

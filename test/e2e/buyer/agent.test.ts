@@ -7,6 +7,7 @@ import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js"
 import { openAgentKeys } from "../../../src/buyer/store/agent-keys.js";
 import { CENT, GOODS, type Shop, startShop } from "../../support/buyer/shop.js";
 import { createHttpClient, type Json } from "../../support/http.js";
+import { LINKS_ENV } from "../../support/links.js";
 import { CLI } from "../../support/node.js";
 import { type Stack, startStack } from "../../support/stack.js";
 
@@ -15,7 +16,7 @@ let shop: Shop;
 
 before(async () => {
   stack = await startStack({ evm: true, solana: { slotMs: 400 } });
-  shop = await startShop(stack, await stack.startNode());
+  shop = await startShop(stack, await stack.startNode({ env: LINKS_ENV }));
 });
 after(async () => {
   shop?.close();

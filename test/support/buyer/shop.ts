@@ -5,7 +5,9 @@ import { paymentMiddleware, x402ResourceServer } from "@x402/express";
 import { ExactSvmScheme } from "@x402/svm/exact/server";
 import express from "express";
 import { paymentMiddleware as v1Middleware } from "x402-express";
+import { newLink } from "../links.js";
 import type { TestNode } from "../node.js";
+import { newSeller } from "../sellers.js";
 import type { Stack } from "../stack.js";
 import { listen } from "./scripted-seller.js";
 
@@ -15,8 +17,12 @@ export const GOODS = '{"forecast":"sunny"}';
 
 export type Shop = Awaited<ReturnType<typeof startShop>>;
 
-/** A funded buyer, and the official v1 and v2 sellers on both families, each with a recipient of its own. */
-export async function startShop({ evm, solana }: Stack, node: TestNode) {
+/**
+ * A funded buyer, and on each family the official v1 and v2 sellers and a link, each with a recipient of its own.
+ * The node needs `LINKS_ENV`.
+ */
+export async function startShop(stack: Stack, node: TestNode) {
+  const { evm, solana } = stack;
   const buyers = { evm: await evm.buyer(FUNDS), solana: solana.buyer(FUNDS) };
   const url = node.url as `${string}://${string}`;
   const v2 = new x402ResourceServer(new HTTPFacilitatorClient({ url }))
@@ -43,8 +49,17 @@ export async function startShop({ evm, solana }: Stack, node: TestNode) {
   );
   app.use((_request, response) => void response.type("json").send(GOODS));
 
+  const seller = await newSeller(node);
+  for (const { chain, name, newRecipient } of families) {
+    const payTo = newRecipient() as `0x${string}`;
+    const deliver = { type: "content", body: GOODS, contentType: "application/json" };
+    const link = await newLink(stack, seller, { accepts: [{ network: name, payTo }], deliver });
+    products.push({ url: link.url, network: name, payTo, earned: () => chain.balanceOf(payTo) });
+  }
+
   return {
     products,
+    seller,
     close: server.close,
     env: {
       BUYER_EVM_PRIVATE_KEY: buyers.evm.privateKey,

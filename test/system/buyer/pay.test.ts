@@ -1,16 +1,26 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { hideModules } from "../../support/buyer/hide-modules.js";
-import { askFor, offer, PAY_TO, receipt, startScriptedSeller } from "../../support/buyer/scripted-seller.js";
+import { openAgent } from "../../support/buyer/in-process.js";
+import {
+  askFor,
+  listen,
+  offer,
+  PAY_TO,
+  receipt,
+  startScriptedSeller,
+} from "../../support/buyer/scripted-seller.js";
 import { CENT, GOODS, type Shop, startShop } from "../../support/buyer/shop.js";
 import { createDevFolder } from "../../support/install/dev.js";
+import { LINKS_ENV, newLink, startUpstream } from "../../support/links.js";
 import { CLI } from "../../support/node.js";
 import { type Env, runProcess } from "../../support/process.js";
 import { type Stack, startStack } from "../../support/stack.js";
+import { waitFor } from "../../support/wait.js";
 
 const OPTIONAL = /node_modules\/(@modelcontextprotocol|@x402\/svm|@solana\/kit)\//;
 
@@ -21,7 +31,12 @@ let scripted: Awaited<ReturnType<typeof startScriptedSeller>>;
 before(async () => {
   stack = await startStack({ evm: true, solana: { slotMs: 400 } });
   // The node settles every purchase here, though it cannot load the paying side and would refuse its settings.
-  const env = { NODE_OPTIONS: hideModules(/dist\/buyer\//), BUYER_EVM_PRIVATE_KEY: "not a key" };
+  const env = {
+    ...LINKS_ENV,
+    SETTLE_TIMEOUT_MS: "2000",
+    NODE_OPTIONS: hideModules(/dist\/buyer\//),
+    BUYER_EVM_PRIVATE_KEY: "not a key",
+  };
   shop = await startShop(stack, await stack.startNode({ env }));
   scripted = await startScriptedSeller(({ path, payment }, response) => {
     if (payment) response.writeHead(200, receipt({ success: true })).end("\u001b[2Jgoods");
@@ -50,6 +65,59 @@ test("pay buys from every kind of seller, with only the body on standard output"
     }),
   );
   await shop.assertSpentOnEach((BigInt(shop.products.length) / 2n) * CENT);
+});
+
+test("a link's redirect, pass and proxy are each delivered for one payment", async (t) => {
+  const upstream = await startUpstream(t, (response, _, { body }) => response.end(`Upstream ${body}`));
+  const agent = openAgent(t, shop.env);
+  async function buy(deliver: object, input = {}) {
+    const link = await newLink(stack, shop.seller, { deliver, maxPayments: 1 });
+    const { body, error } = await agent.fetch({ url: link.url, ...input });
+    assert.deepEqual([error, await stack.evm.balanceOf(link.payTo)], [undefined, CENT]);
+    return body;
+  }
+  assert.equal(await buy({ type: "redirect", url: upstream.url }), "Upstream ");
+  assert.equal(await buy({ type: "proxy", url: upstream.url }, { body: "order" }), "Upstream order");
+  assert.match(await buy({ type: "pass", seconds: 60 }), /"token":"ey/);
+  assert.doesNotMatch(JSON.stringify(upstream.calls), /payment-signature/);
+});
+
+test("a link's answer that is lost on the way is collected with the same payment", async (t) => {
+  const link = await newLink(stack, shop.seller, { maxPayments: 1 });
+  let isFirst = true;
+  const lossy = await listen(async ({ headers: { host, connection, ...headers } }, response) => {
+    const answer = await fetch(link.url, { headers: headers as Record<string, string> });
+    if (!answer.ok || !isFirst)
+      return response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(await answer.text());
+    isFirst = false;
+    response.destroy();
+  });
+  t.after(lossy.close);
+  assert.equal((await openAgent(t, shop.env).fetch({ url: lossy.url })).body, "Sunny");
+  assert.equal(await stack.evm.balanceOf(link.payTo), CENT);
+});
+
+test("while the chain stalls, each kind of seller's pending answer is retried until the one payment lands", async (t) => {
+  const products = shop.products.filter(({ network }) => network === "base-sepolia");
+  const earlier = await Promise.all(products.map(({ earned }) => earned()));
+  const agent = openAgent(t, shop.env);
+  const { client } = stack.evm;
+  await client.setAutomine(false);
+  const buying = Promise.all(products.map(({ url }) => agent.fetch({ url })));
+  const pending = join(agent.folder, "pending");
+  const held = () =>
+    existsSync(pending) ? readdirSync(pending).filter((name) => name.endsWith(".json")) : [];
+  await waitFor("pending answers", () => held().length === products.length).finally(() =>
+    client.setAutomine(true),
+  );
+  await client.mine({ blocks: 1, interval: 0 });
+
+  assert.deepEqual(
+    (await buying).map(({ body, error }) => error ?? body),
+    products.map(() => GOODS),
+  );
+  for (const [index, { earned }] of products.entries()) assert.equal(await earned(), earlier[index] + CENT);
+  assert.equal(agent.purchases().length, products.length);
 });
 
 test("whatever stops a command is named, and nothing is signed", async () => {
