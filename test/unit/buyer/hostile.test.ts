@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node
 import { join } from "node:path";
 import { after, type TestContext, test } from "node:test";
 import { isListed, parseHosts } from "../../../src/buyer/limits.js";
+import { openPurchaseLog } from "../../../src/buyer/store/purchases.js";
 import { parseTokens } from "../../../src/buyer/tokens.js";
 import { base64Json } from "../../../src/protocol/wire/json.js";
 import { MAX_BODY_BYTES, openAgent } from "../../support/buyer/in-process.js";
@@ -297,4 +298,23 @@ test("the log holds no signature, counts only today, and stops all buying when i
   rmSync(path);
   assert.equal(await buy(restarted), "unexpected_error");
   assert.equal(seller.payments().length, 3);
+});
+
+test("a writer that loses the next number to another reads that one's payment before it tries again", async (t) => {
+  const seller = await paywall(t, serve);
+  const agent = openAgent(t, ENV);
+  await agent.fetch({ url: seller.url });
+  const [{ id, answer, ...payment }] = agent.purchases();
+  const [slow, quick] = [openPurchaseLog(agent.folder), openPurchaseLog(agent.folder)];
+  const seen: number[] = [];
+  slow.append({ ...payment, price: "3" }, (earlier) => {
+    if (seen.push(earlier.length) === 1) quick.append({ ...payment, price: "2" }, () => undefined);
+  });
+  assert.deepEqual(
+    [seen, agent.purchases().map(({ price }) => price)],
+    [
+      [1, 2],
+      ["0.01", "2", "3"],
+    ],
+  );
 });
