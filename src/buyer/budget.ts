@@ -8,7 +8,7 @@ import { dayOf, isOpen, type Purchase, type PurchaseLog, type SignedPayment } fr
 import { formatTokens, parseTokens, type Tokens } from "./tokens.js";
 import type { Wallets } from "./wallets/index.js";
 
-export interface Balance {
+interface Balance {
   /** Whose budget it is. */
   of: "wallet" | "key";
   budget: Tokens;

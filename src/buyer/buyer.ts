@@ -26,7 +26,7 @@ interface FetchOptions {
   confirm?(terms: Summary, quote: Quote): Promise<void>;
 }
 
-export interface Payment extends Summary, SellerAnswer {
+interface Payment extends Summary, SellerAnswer {
   id: string;
   /** It was signed for an earlier call with the same request, and has now been sent again. */
   resumed: boolean;
