@@ -18,8 +18,8 @@ CREATE OR REPLACE FUNCTION scheme_of(scheme text, step text) RETURNS text LANGUA
   SELECT CASE WHEN step IS NULL THEN scheme ELSE 'batch-settlement' END
 $$;
 
--- For each step, in order: see `StepOrder` in src/protocol/book.ts. A step that the chain shows as made already holds
--- up no other, since the search for its transaction may take long.
+-- For each step, in order: see `StepOrder` in src/protocol/book.ts. A step that the chain shows as made already goes
+-- to the end of the line, since the search for its transaction may take long.
 CREATE OR REPLACE FUNCTION order_steps(net text, steps jsonb) RETURNS SETOF jsonb
 LANGUAGE plpgsql STABLE SET enable_seqscan = off SET enable_bitmapscan = off AS $$
 BEGIN
@@ -28,10 +28,12 @@ BEGIN
       'height', coalesce((SELECT max(min_height) FROM settlements s
         WHERE s.pay_to = t."payTo" AND s.network = net AND s.step IS NOT NULL AND s.status = 'settled'), 0))
     FROM ROWS FROM (jsonb_to_recordset(steps) AS (id uuid, key text, step text, "payTo" text, asset text, channels text[]))
-      WITH ORDINALITY AS t,
+      WITH ORDINALITY AS t
+    LEFT JOIN settlements own ON own.id = t.id,
     LATERAL (
       SELECT bool_or(s.key = t.key) AS is_open,
-        bool_or((s.status = 'submitted' OR s.seen_spent IS NOT TRUE AND (t.id IS NULL OR s.id < t.id))
+        bool_or((s.status = 'submitted' OR t.id IS NULL AND s.seen_spent IS NOT TRUE
+            OR (s.seen_spent IS TRUE, s.id) < (own.seen_spent IS TRUE, t.id) AND t.id IS NOT NULL)
           AND (s.channels && t.channels OR 'settle' IN (s.step, t.step) AND 'deposit' NOT IN (s.step, t.step))) AS waits
       FROM settlements s
       WHERE s.pay_to = t."payTo" AND s.network = net AND s.step IS NOT NULL AND s.status IN ('queued', 'submitted')

@@ -83,7 +83,7 @@ export interface Payment {
    * send or record: it is a voucher, or a claim that the chain shows as made.
    */
   signed: unknown;
-  /** `claimed` is what the seller earns by the step, and `payers` are those it claims from. */
+  /** `claimed` is what the seller earns by the step, and `payers` are those it claims from, with their voucher keys. */
   step?: { type: ChannelStep; channels: string[]; claimed: bigint; payers?: string[] };
   /** For `/verify`: its channel as it is before this payment. */
   channelState?: ChannelSnapshot;

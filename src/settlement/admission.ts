@@ -96,17 +96,24 @@ async function checkPayment({ monitor, claim, caller }: PaymentCall): Promise<Pa
   return refuseKeylessDust(network, payment, caller) ?? (await caller.mayPay?.(network, payment)) ?? payment;
 }
 
+/** For a voucher, or a claim that the chain shows as made. Neither is written to the ledger. */
+async function decideUnsent({ claims, request }: PaymentCall, entry: AdmissionRequest): Promise<Decision> {
+  const { claim, payment, gasBudget } = entry;
+  if (request.phase === "settle") {
+    const state = await claims.find(claim.key);
+    return state ? { known: state } : { accepted: payment };
+  }
+  // A seller whose budget could not pay for the claim should not serve the voucher.
+  const admission = gasBudget === undefined ? undefined : await claims.dryRun(entry);
+  return admission?.verdict === "over_budget" ? refusalFor(admission, payment) : { accepted: payment };
+}
+
 async function tryToAdmit(call: PaymentCall): Promise<Decision> {
   const { monitor, claims, request, claim, caller, beganAt, deadline, recipient, connection } = call;
   const { chain } = monitor;
   const payment = await within(deadline - Date.now(), checkPayment(call));
   if (!payment) throw new Unavailable("rpc_unavailable", `${chain.network.name} is too slow. Retry shortly.`);
   if (payment instanceof Refusal) return payment;
-
-  if (payment.signed === null) {
-    const state = request.phase === "settle" ? await claims.find(claim.key) : undefined;
-    return state ? { known: state } : { accepted: payment };
-  }
 
   const entry: AdmissionRequest = {
     claim,
@@ -129,6 +136,7 @@ async function tryToAdmit(call: PaymentCall): Promise<Decision> {
     resource: resourceOf(request),
     paymentIdentifier: paymentIdentifierOf(request),
   };
+  if (payment.signed === null) return decideUnsent(call, entry);
   const ask = request.phase === "settle" ? claims.admit : claims.dryRun;
   let admission = await ask(entry);
 

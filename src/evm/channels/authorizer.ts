@@ -30,13 +30,14 @@ export async function authorize(
 /**
  * Refuses channels that name the node's key, unless this seller opened them. That holds for vouchers too: a buyer
  * could otherwise open a channel under an API key of its own, spend it at a seller, and refund it to itself.
- * `unowned` says what becomes of a channel that no seller has opened yet.
+ * `unowned` says what becomes of a channel that no seller has opened yet. A deposit takes it even at `/verify`, since
+ * from then on the official seller accepts its vouchers without asking.
  */
 export async function refuseUnlessOwner(
   { channelAuthorizer, book }: Context,
   sellerId: string | null,
   channels: Channel[],
-  unowned: "refuse" | "allow" | "take" = "refuse",
+  unowned: "refuse" | "take" = "refuse",
 ): Promise<Refusal | undefined> {
   const delegated = channels.filter(
     ({ receiverAuthorizer }) => receiverAuthorizer === channelAuthorizer?.address,
@@ -52,9 +53,7 @@ export async function refuseUnlessOwner(
       unowned === "take" ? book.channels.take(id, sellerId) : book.channels.owner(id),
     ),
   );
-  const foreign = delegated.find((_, index) =>
-    owners[index] ? owners[index] !== sellerId : unowned === "refuse",
-  );
+  const foreign = delegated.find((_, index) => owners[index] !== sellerId);
   const message = `Channel ${foreign?.id} names this node's key, and this seller did not open it. The buyer must open a new one, with another salt.`;
   return foreign && new Refusal("forbidden", message);
 }

@@ -13,7 +13,7 @@ import { refuseUnlessOwner } from "./authorizer.js";
 import { type Channel, ZERO_ADDRESS } from "./contract.js";
 import { type Effect, effectAt, gasOf, latestView, wouldFail } from "./effect.js";
 import type { ChannelRequest } from "./payloads.js";
-import { nothingToSend } from "./voucher.js";
+import { nothingToSend, signerOf } from "./voucher.js";
 
 interface Step {
   key: string;
@@ -106,8 +106,10 @@ export async function checkStep(
   // This also checks the authorizer's signature, so it is done for a claim that needs no transaction too.
   const gas = await gasOf(context, plan, { call, hasCode, vouchers: changing.length });
   if (gas instanceof Refusal) return gas;
-  await book.channels.releaseKey(key, height);
-  if (effect === "made") return nothingToSend(request, payer);
+  if (effect === "made") {
+    await book.channels.releaseKey(key, height);
+    return nothingToSend(request, payer);
+  }
 
   const { amount, claimed, before } = effect;
   const dust = refuseKeylessDust(request, plan, amount);
@@ -115,6 +117,8 @@ export async function checkStep(
   const limit = withMargin(gas, network, context.gas.schedule());
   const { fee, reserve } = await costOf(context, { call, limit }, suffix, await currentOffer(context));
   solventWallet(context, reserve);
+  // Only now, so that a retry which is refused above still collects the earlier success.
+  await book.channels.releaseKey(key, height);
   const claims = plan.claims.map((claim) => ({ ...claim, changes: changing.includes(claim.channel) }));
   return {
     scheme: CHANNEL_SCHEME,
@@ -131,7 +135,9 @@ export async function checkStep(
       type: plan.type,
       channels: [...new Set(channels.map(({ id }) => id))],
       claimed,
-      payers: channels.filter(({ id }) => changing.includes(id)).map((channel) => channel.payer),
+      payers: channels
+        .filter(({ id }) => plan.refund || changing.includes(id))
+        .flatMap((channel) => [channel.payer, signerOf(channel) ?? channel.payer]),
     },
     signed: {
       call,

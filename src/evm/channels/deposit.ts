@@ -154,7 +154,7 @@ function objectionTo({ asset }: ChannelRequest, amount: bigint, byPermit2: boole
 }
 
 export function readDeposit(context: Context, request: ChannelRequest): Claim | Refusal {
-  const { asset, payTo, sellerId, suffix, phase, requirements } = request;
+  const { asset, payTo, sellerId, suffix, requirements } = request;
   const payload = parseFields(depositSchema, request.payload, "payload", "invalid_payload");
   if (payload instanceof Refusal) return payload;
   const { voucher, deposit } = payload;
@@ -183,7 +183,7 @@ export function readDeposit(context: Context, request: ChannelRequest): Claim | 
     if (unsigned) return unsigned;
     if (state instanceof Refusal) return state;
     return (
-      (await refuseUnlessOwner(context, sellerId, [channel], phase === "settle" ? "take" : "allow")) ?? {
+      (await refuseUnlessOwner(context, sellerId, [channel], "take")) ?? {
         ...transfer,
         payTo,
         delegate: signerOf(channel),

@@ -21,6 +21,8 @@ export type Effect = { amount: bigint; claimed: bigint; changing: Hex[]; before:
 
 /** About one and a half times what a voucher adds to a claim. */
 const MAX_GAS_PER_VOUCHER = 40_000;
+/** For a voucher that adds nothing, which the escrow reads and skips. */
+const MAX_GAS_PER_SKIPPED = 12_000;
 /** An RPC that is behind estimates a call that does nothing, so an estimate is never taken to be under these. */
 const MIN_GAS = { voucher: 12_000, transfer: 45_000 };
 
@@ -97,7 +99,7 @@ export async function gasOf(
   const { gasPerPayment, gasPerTransaction } = network.limits;
   // A fifth of a transaction's limit is left for the margin.
   const cap = Math.min(
-    gasPerPayment + MAX_GAS_PER_VOUCHER * plan.claims.length,
+    gasPerPayment + MAX_GAS_PER_VOUCHER * vouchers + MAX_GAS_PER_SKIPPED * (plan.claims.length - vouchers),
     Math.floor(0.8 * Math.min(gasPerTransaction, MAX_TRANSACTION_GAS)),
   );
   const [offer, l1Gas] = await Promise.all([hasCode && currentOffer(context), rollupFees.l1Gas(call)]);

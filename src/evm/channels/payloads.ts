@@ -78,7 +78,7 @@ export const refundSchema = claimSchema.extend({
   channelConfig,
   amount: uint128,
   refundNonce: uint256,
-  claims: claims.nullish(),
+  claims: claims.max(1, "must hold at most one voucher in a refund").nullish(),
   refundAuthorizerSignature: signatureField.nullish(),
 });
 

@@ -167,7 +167,8 @@ export function readRefund(context: Context, request: ChannelRequest): Claim | R
   }
   return {
     key,
-    terms: keccak(termsOf(ofRefund, plan.authorizer, refundAuthorizerSignature) + ofClaim.slice(2)),
+    // The channel manager leaves the claim out of a retry once it knows that it is made.
+    terms: termsOf(ofRefund, plan.authorizer, refundAuthorizerSignature),
     payer: checksummed(channel.payer),
     step: "refund",
     check: () =>

@@ -265,6 +265,12 @@ describe("claims, settles and refunds", () => {
       [claimBody([[channel, 99n]]), "amount_below_minimum"],
       [claimBody(Array(201).fill([channel, 1000n])), "invalid_payload"],
       [channel.refund(1000n, { nonce: 1n }), reason("refund_simulation_failed")],
+      [
+        changed(channel.refund(1000n, { charged: 1000n }), ({ paymentPayload: { payload } }) =>
+          payload.claims.push(payload.claims[0]),
+        ),
+        "invalid_payload",
+      ],
       [channel.deposit(99n), "amount_below_minimum"],
       [channel.voucher(1000n), reason("payload_type")],
     ])
@@ -278,6 +284,8 @@ describe("sellers", () => {
     const [owner, other] = [await newSeller(node), await newSeller(node)];
     const channel = newChannel(await stack.evm.buyer(300_000n), DELEGATED);
     assert.equal((await node.post("/settle", channel.deposit(100_000n))).status, 403);
+    assert.equal((await verify(channel.deposit(100_000n), owner)).isValid, true);
+    assert.equal((await settle(channel.deposit(100_000n), other)).errorReason, "forbidden");
     await succeeds(channel.deposit(100_000n), owner);
 
     for (const stranger of [other, node]) {
@@ -292,7 +300,8 @@ describe("sellers", () => {
 
   test("policies, budgets and the deny list apply to claims", async () => {
     const seller = await newSeller(node);
-    const channel = await open({}, seller);
+    const voucherSigner = newEvmAccount();
+    const channel = await open({ voucherSigner }, seller);
     const claim = claimBody([[channel, 1000n]]);
     const before = await sent();
 
@@ -300,15 +309,18 @@ describe("sellers", () => {
     assert.equal((await settle(claim, seller)).errorReason, "forbidden");
     await setPolicy([node], seller.name, { dailyGasBudget: { "eip155:84532": "0.000000001" } });
     assert.equal((await settle(claim, seller)).errorReason, "gas_budget_exhausted");
+    assert.equal((await verify(channel.voucher(1000n), seller)).invalidReason, "gas_budget_exhausted");
     assert.equal(await sent(), before);
     await setPolicy([node], seller.name, { minPrice: "0.001" });
     await succeeds(claim, seller);
 
-    assert.ok((await as(node, ADMIN_TOKEN).send("PUT", `/v1/denylist/${channel.payer}`, {})).status < 300);
+    assert.ok(
+      (await as(node, ADMIN_TOKEN).send("PUT", `/v1/denylist/${voucherSigner.address}`, {})).status < 300,
+    );
     await caughtUp(node);
     const denied = await settle(claimBody([[channel, 2000n]]), seller);
     assert.equal(denied.errorReason, "address_denied");
-    assert.match(denied.errorMessage, new RegExp(channel.payer, "i"));
+    assert.match(denied.errorMessage, new RegExp(voucherSigner.address, "i"));
     assert.equal((await verify(channel.voucher(2000n), seller)).invalidReason, "address_denied");
   });
 

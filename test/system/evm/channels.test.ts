@@ -52,11 +52,11 @@ const isPaid = ({ status }: Json) => status === "settled" || status === "finaliz
 test("the success of each step waits for the retry of a caller that hung up", async () => {
   const channel = newChannel(await evm.buyer(100_000n));
   const before = await sent();
-  for (const [body, amount] of [
+  for (const [body, amount, again = body] of [
     [channel.deposit(100_000n), "100000"],
     [claimBody([[channel, 3000n]]), undefined],
     [settleBody(channel.payTo), "3000"],
-    [channel.refund(100_000n, { charged: 4000n }), "96000"],
+    [channel.refund(100_000n, { charged: 4000n }), "96000", channel.refund(100_000n)],
     [settleBody(channel.payTo), "1000"],
   ]) {
     await client.setAutomine(false);
@@ -68,7 +68,7 @@ test("the success of each step waits for the retry of a caller that hung up", as
     await node.get("/health");
     await client.mine({ blocks: 1 });
     const row = await untilLatest(isPaid);
-    const retry = await succeeds(body);
+    const retry = await succeeds(again);
     assert.deepEqual([retry.transaction, retry.amount], [row.transaction_hash, amount]);
   }
   assert.deepEqual(
