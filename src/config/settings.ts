@@ -39,7 +39,7 @@ function builderCode(text: string): string {
 
 function publicUrl(text: string): string {
   const { origin, pathname, href } = new URL(url("https", "http")(text));
-  if (href !== origin + pathname) throw new SetupError("must have no user, password or query");
+  if (href !== origin + pathname) throw new SetupError("must be a URL without a user, password or query");
   return href.replace(/\/+$/, "");
 }
 

@@ -48,6 +48,9 @@ test("networks and keys are all that a node needs", () => {
     allowAnonymous: undefined,
     allowedPayTo: [],
     discovery: true,
+    links: false,
+    publicUrl: undefined,
+    retentionDays: undefined,
     screeningUrl: undefined,
     allowPrivateWebhooks: false,
     adminToken: undefined,
@@ -99,6 +102,7 @@ test("one error names every bad setting, each with what it should be", () => {
     SETTLE_TIMEOUT_MS: "25s",
     MAX_BACKLOG: "20,000",
     RETENTION_DAYS: "0",
+    PUBLIC_URL: "https://pay.example.com/?a=b",
     ALLOW_ANONYMOUS: "maybe",
     ALLOWED_PAY_TO: "0x1234",
     ADMIN_TOKEN: "0123456789abcde",
@@ -107,7 +111,7 @@ test("one error names every bad setting, each with what it should be", () => {
     MAX_FEE_GWEI_BASE_SEPOLIA: "0,5",
   };
   const message = complaint(bad);
-  assert.match(message, /has 12 problems/);
+  assert.match(message, /has 14 problems/);
   for (const name of Object.keys(bad)) assert.match(message, new RegExp(`^  ${name}: must be `, "m"));
 });
 
