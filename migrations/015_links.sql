@@ -1,5 +1,5 @@
 -- Payment links: what they sell, who has bought it, and the keys that sign passes.
--- Functions: 175ee125725ce4f4
+-- Functions: d699e3d74af824be
 
 -- Running replicas take their tables in another order, so their moves are held off first.
 SELECT lock_network(id) FROM networks ORDER BY id;

@@ -86,9 +86,10 @@ BEGIN
   given.goods_id := CASE WHEN new_deliver IS NULL THEN stored.goods_id ELSE gen_random_uuid() END;
 
   IF stored.id IS NULL THEN
-    -- A deleted link gives up its slug to its own seller, unless a buyer has still to collect there.
+    -- A deleted link gives up its slug to its own seller, unless a buyer may still collect or replay there.
     UPDATE links l SET slug = NULL WHERE lower(slug) = lower(given.slug) AND deleted AND seller_id = given.seller_id
-      AND NOT EXISTS (SELECT FROM settlements WHERE link_id = l.id AND status <> 'failed' AND delivered_at IS NULL);
+      AND NOT EXISTS (SELECT FROM settlements WHERE link_id = l.id AND status <> 'failed'
+                      AND coalesce(delivered_at > now() - interval '24 hours', true));
     INSERT INTO links (id, slug, seller_id, mode, title, description, metadata, price, accepts, goods_id,
       max_payments, expires_at, disabled, listed)
     VALUES (given.id, given.slug, given.seller_id, given.mode, given.title, given.description, given.metadata,

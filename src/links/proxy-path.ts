@@ -32,10 +32,20 @@ export function tailOf(target: string): Tail | Refusal {
   return { path: path.replace(/^\/+/, "/"), query };
 }
 
-/** The parameters of `query` that the seller's own URL does not set. */
-function othersThan({ searchParams }: URL, query: string): string[] {
+/** PHP reads `user.id` and `user_id[]` as `user_id`, and other servers ignore letter case. */
+const fold = (name: string): string =>
+  name
+    .trim()
+    .toLowerCase()
+    .replace(/[[\0].*/s, "")
+    .replace(/[. ]/g, "_");
+
+/** The parameters of `query` that the seller's own URL does not set: by name or, if `exactly`, by name and value. */
+function othersThan({ searchParams }: URL, query: string, exactly = false): string[] {
   const isSellers = (pair: string): boolean =>
-    [...new URLSearchParams(pair).keys()].some((name) => searchParams.has(name));
+    [...new URLSearchParams(pair)].some(([name, value]) =>
+      [...searchParams].some((own) => fold(own[0]) === fold(name) && (!exactly || own[1] === value)),
+    );
   return query.split("&").filter((pair) => pair && !isSellers(pair));
 }
 
@@ -57,8 +67,9 @@ export function publicLocation(
 ): string | undefined {
   if (!URL.canParse(location, called.href)) return undefined;
   const [target, upstream] = [new URL(location, called), new URL(base)];
-  if (target.origin !== upstream.origin) return target.href;
-  target.search = othersThan(upstream, target.search.slice(1)).join("&");
+  const isElsewhere = target.origin !== upstream.origin;
+  target.search = othersThan(upstream, target.search.slice(1), isElsewhere).join("&");
+  if (isElsewhere) return target.href;
   const prefix = prefixOf(upstream);
   if (!`${target.pathname}/`.startsWith(`${prefix}/`)) return target.href;
   return linkUrl + target.pathname.slice(prefix.length) + target.search + target.hash;

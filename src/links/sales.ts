@@ -46,9 +46,12 @@ export function createSales(options: Options): Sales {
 
   async function buy(order: Omit<Order, "prepare">, call: ProxyCall): ReturnType<Sales["buy"]> {
     const { link, connection } = order;
-    // Checked before the buyer is charged.
-    const busy = link.deliver?.type === "proxy" ? proxy.enter(call.signal, link.seller) : undefined;
-    if (busy) return { refusal: busy };
+    let hasEntered = false;
+    function enterProxy(): Refusal | undefined {
+      const busy = hasEntered ? undefined : proxy.enter(call.signal, link.seller);
+      hasEntered = !busy;
+      return busy;
+    }
     let prepared: Delivery | Refusal | undefined;
     let attempt: UpstreamTry | undefined;
 
@@ -61,6 +64,8 @@ export function createSales(options: Options): Sales {
       if (deliver.type === "pass")
         return { type: "pass", pass: await passes.issue(link.id, buyer, deliver.seconds) };
 
+      const busy = enterProxy();
+      if (busy) return busy;
       const mayWait = (): boolean => connection.isOpen() && !facilitator.isDraining();
       const started = await startTry(database, buyer.settlementId, recipient, mayWait);
       if (started instanceof Refusal) return started;
@@ -84,7 +89,11 @@ export function createSales(options: Options): Sales {
     };
 
     try {
-      const verdict = await settle({ ...order, prepare });
+      const verdict = await settle({
+        ...order,
+        prepare,
+        lastCheck: link.deliver?.type === "proxy" ? enterProxy : undefined,
+      });
       if (!verdict) return undefined;
       if (prepared instanceof Refusal) return { ...verdict, refusal: prepared };
       return verdict.refusal ? verdict : { ...verdict, delivery: prepared };

@@ -12,7 +12,8 @@ import type { Verdict } from "../protocol/wire/verdict.js";
 import type { Directory } from "../sellers/directory.js";
 import { type Offer, offerOf, settleRequest } from "../sellers/exchange.js";
 import type { Gate } from "../sellers/gate.js";
-import type { Connection, Prepare } from "../settlement/caller.js";
+import { createRates } from "../sellers/rates.js";
+import type { Caller, Connection, Prepare } from "../settlement/caller.js";
 import type { Facilitator } from "../settlement/facilitator.js";
 import { CLOSED, type Link, type Terms } from "./link.js";
 import { earlierTerms, findPurchase, type Purchase } from "./purchases.js";
@@ -26,6 +27,8 @@ export interface Order {
   idempotencyKey?: string;
   /** Refuses the payment unless it is in the ledger already. */
   objection?: Refusal;
+  /** Asked once the payment is found valid, and before it is charged. */
+  lastCheck?(): Refusal | undefined;
   connection: Connection;
   prepare: Prepare;
 }
@@ -66,6 +69,7 @@ function requirementsOf(chain: Chain, terms: Terms, accepted: Fields): Offer["re
 /** Resolves to nothing if the buyer hung up. A success is recorded as delivered, so it must be answered at once. */
 export function createSettler(options: SettleOptions): (order: Order) => Promise<Verdict | undefined> {
   const { database, facilitator, directory, gate } = options;
+  const rates = createRates(database);
 
   /** A refusal would say "not charged", which is not known while the network is away. */
   async function refuseUnserved(link: Link, named: string): Promise<Refusal> {
@@ -126,16 +130,21 @@ export function createSettler(options: SettleOptions): (order: Order) => Promise
       : !objection && link.deliver.type !== "proxy";
     const secret = typeof echo.secret === "string" ? echo.secret : idempotencyKey;
     const scope = hash("sha256", JSON.stringify([link.id, secret]), "base64url");
+    const account = await directory.accountOf(link.seller, link.mode);
     const call = {
-      account: await directory.accountOf(link.seller, link.mode),
+      // Anybody can send a forged payment, so the seller's rate is charged below, for valid ones only.
+      account: { ...account, policy: { ...account.policy, settlePerMinute: undefined } },
       solo: false,
       replayName: replays && idempotencyKey ? hash("sha256", scope + idempotencyKey) : undefined,
-      // A seller's rate is no business of its buyers.
       onQuota() {},
     };
     return gate(request, call, (caller) => {
-      const asSeller = {
+      const asSeller: Caller = {
         ...caller,
+        mayPay: async (network, payment) =>
+          (await caller.mayPay?.(network, payment)) ??
+          order.lastCheck?.() ??
+          (await rates(account, link.mode, "settle"))?.refusal,
         objection: objection ?? caller.objection,
         link: { id: link.id, scope, prepare },
       };

@@ -93,6 +93,28 @@ function sendMissing(reply: FastifyReply): void {
   else refuse(reply, NO_LINK);
 }
 
+/**
+ * Runs `answer` with a signal that is aborted once the answer is whole or the buyer has gone. A pipelined response
+ * that waits behind another emits no `close`, so the socket's counts too.
+ */
+async function untilEnded(
+  reply: FastifyReply,
+  answer: (signal: AbortSignal) => Promise<void>,
+): Promise<FastifyReply> {
+  const { socket } = reply.request.raw;
+  const ended = new AbortController();
+  function end(): void {
+    socket.off("close", end);
+    ended.abort();
+  }
+  socket.once("close", end);
+  reply.raw.once("close", end);
+  if (socket.destroyed) end();
+  await answer(ended.signal);
+  if (reply.raw.writableEnded) end();
+  return reply;
+}
+
 export async function registerPay(server: Server, options: PayOptions): Promise<void> {
   const { find, sales, chainOf, publicUrl, events, meter } = options;
 
@@ -189,14 +211,11 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
     return byPass ?? (proof ? sales.signIn(link, String(proof), call) : undefined);
   }
 
-  async function handle(request: FastifyRequest, reply: FastifyReply): Promise<void> {
+  async function handle(request: FastifyRequest, reply: FastifyReply, signal: AbortSignal): Promise<void> {
     const { method, headers, url } = request;
     if (method === "OPTIONS" && headers["access-control-request-method"]) {
       return void reply.code(204).headers(PREFLIGHT).send();
     }
-    const ended = new AbortController();
-    reply.raw.once("close", () => ended.abort());
-    if (reply.raw.destroyed) ended.abort();
     const { slug } = request.params as { slug: string };
     const link = SLUG.test(slug) ? await find(slug) : undefined;
     if (!link) return sendMissing(reply);
@@ -208,7 +227,7 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
       headers,
       body: request.body as Buffer | undefined,
       linkUrl,
-      signal: ended.signal,
+      signal,
     };
     const visit = { reply, link, call };
     const delivery = isThere(visit) ? await readmit(visit) : undefined;
@@ -227,7 +246,8 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
       bodyLimit: MAX_REQUEST_BYTES,
       exposeHeadRoute: false,
       schema: { hide: true },
-      handler: (request: FastifyRequest, reply: FastifyReply) => handle(request, reply).then(() => reply),
+      handler: (request: FastifyRequest, reply: FastifyReply) =>
+        untilEnded(reply, (signal) => handle(request, reply, signal)),
     };
     scope.route({ ...route, method: "GET", url: "/pay/:slug", schema });
     scope.route({ ...route, method: OTHER_METHODS, url: "/pay/:slug" });

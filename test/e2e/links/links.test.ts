@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { get, type ServerResponse } from "node:http";
+import { connect } from "node:net";
 import { after, before, describe, test } from "node:test";
 import { createKeyPairSignerFromBytes } from "@solana/kit";
 import { ExactEvmScheme } from "@x402/evm/exact/client";
@@ -477,6 +478,35 @@ describe("a proxy", { concurrency: true }, () => {
       "410 duplicate_settlement",
     ]);
     assert.deepEqual([upstream.calls.length, await earned(paid)], [4, CENT]);
+  });
+
+  test("stays open to buyers while forged payments arrive, pipelined on a socket that is dropped", async (t) => {
+    const [own, upstream] = [await newSeller(node), await startUpstream(t)];
+    await setPolicy([node], own.name, { settlePerMinute: 1 });
+    const paid = await newLink(stack, own, { deliver: { type: "proxy", url: upstream.url } });
+    const [first, second, { body }] = [await sign(paid), await sign(paid), await sign(paid)];
+    body.paymentPayload.payload.signature = first.body.paymentPayload.payload.signature;
+    assert.equal(
+      (await node.get(paid.path, { headers: { "x-payment": encode(body.paymentPayload) } })).status,
+      402,
+    );
+    const socket = connect(node.port, "127.0.0.1").resume();
+    socket.end(`GET ${paid.path} HTTP/1.1\r\nHost: a\r\nX-Payment: e30=\r\n\r\n`.repeat(300));
+    await once(socket, "close");
+
+    assert.equal(outcomeOf(await node.get(paid.path, first)), "200");
+    assert.equal(outcomeOf(await node.get(paid.path, second)), "429 rate_limited");
+    assert.equal(await earned(paid), CENT);
+  });
+
+  test("keeps the seller's query from being overridden, or shown in a redirect", async (t) => {
+    const location = "http://127.0.0.1:1/v1?api_key=fixed&page=2";
+    const upstream = await startUpstream(t, (response) => response.writeHead(301, { location }).end());
+    const paid = await link({ deliver: { type: "proxy", url: `${upstream.url}/v1?api_key=fixed` } });
+    const { headers } = await sign(paid);
+    const answer = await fetch(`${paid.url}?api.key=a&API_KEY[]=b&page=2`, { headers, redirect: "manual" });
+    assert.equal(upstream.calls[0].url, "/v1?api_key=fixed&page=2");
+    assert.equal(answer.headers.get("location"), "http://127.0.0.1:1/v1?page=2");
   });
 
   test("calls a failing upstream five times for one payment", async (t) => {
