@@ -1,5 +1,6 @@
 // One purchase from start to end: ask, choose an offer, sign, count the payment, present it, and log the answer.
 
+import { finished } from "node:stream";
 import { type Budget, createBudget } from "./budget.js";
 import type { BuyerConfig } from "./config.js";
 import { BuyerError } from "./errors.js";
@@ -7,8 +8,8 @@ import { createHttpClient, type Http, peekText, type Reply } from "./http.js";
 import type { Limits } from "./limits.js";
 import { affordable, type PayableOffer, type Quote, readQuote, type Summary, summarize } from "./offers.js";
 import { headersFor } from "./payment-headers.js";
-import { PENDING, present } from "./present.js";
-import { isSameHost, type Request } from "./request.js";
+import { PENDING, present, UPSTREAM_FAILED } from "./present.js";
+import type { Request } from "./request.js";
 import { pendingFor, type SentPayment } from "./store/pending.js";
 import { openPurchaseLog, type SellerAnswer } from "./store/purchases.js";
 import { createWallets } from "./wallets/index.js";
@@ -82,7 +83,7 @@ export function createBuyer(config: BuyerConfig, client = createHttpClient()): B
     const header = reply.headers["payment-required"];
     const body = header ? "" : await peekText(reply);
     reply.body.destroy();
-    if (!isSameHost(request.url, url)) {
+    if (reply.leftHost) {
       throw new BuyerError(
         "redirected",
         `The URL redirects to another host, which asks for payment. Nothing was signed. To pay that host, ask for ${url.href.slice(0, 500)} itself.`,
@@ -160,15 +161,24 @@ export function createBuyer(config: BuyerConfig, client = createHttpClient()): B
     async function conclude(sent: SentPayment, resumed: boolean): Promise<Result> {
       const body = sent.method === request.method ? request.body : undefined;
       const paid = { method: sent.method, url: new URL(sent.url), headers: request.headers, body };
-      const { answer, wasPending, ...last } = await present(http, paid, sent, options.waitMs, () =>
-        record(() => pending.hold({ ...sent, wasPending: true })),
-      );
+      const { answer, wasPending, ...last } = await present(http, paid, sent, {
+        waitMs: options.waitMs,
+        resumed,
+        onPending: () => record(() => pending.hold({ ...sent, wasPending: true })),
+      });
       const isRecent = Date.now() - Date.parse(sent.time) < RESUME_MS;
-      const isKept = answer.outcome === "pending" && (isRecent || answer.reason === PENDING);
+      const isOwed = answer.reason === PENDING || answer.reason === UPSTREAM_FAILED;
+      const isKept = answer.outcome === "pending" && (isRecent || isOwed);
       record(() => log.recordAnswer(sent.id, answer));
       record(() => (isKept ? pending.leave({ ...sent, wasPending }) : pending.forget(sent)));
 
       const { reply, problem } = await collect(http, last.reply);
+      // A link gives its goods again to the same key. A body that we cut off ourselves did not break.
+      if (reply && answer.outcome === "paid" && sent.headers["idempotency-key"]) {
+        finished(reply.body, (error) => {
+          if (error && error.name !== "AbortError") record(() => pending.leave(sent));
+        });
+      }
       const payment = { id: sent.id, ...sent.terms, ...answer, resumed };
       // A seller that gives no receipt may still have redirected to the goods.
       const isServed = answer.outcome === "failed" && reply !== last.reply && Number(reply?.status) < 300;

@@ -5,10 +5,12 @@ import { isLoopback } from "../config/values.js";
 import { byDns, bySystem, lookupBy, namesPrivateAddress, PrivateAddress } from "../sellers/outbound.js";
 import { BuyerError } from "./errors.js";
 import { isListed, type Limits } from "./limits.js";
-import { type Answered, isRedirect, type Request, redirected } from "./request.js";
+import { type Answered, isRedirect, isSameHost, type Request, redirected } from "./request.js";
 
 export interface Reply extends Answered {
   body: Readable;
+  /** A redirect on the way to it led to another host, even if a later one led back. */
+  leftHost?: boolean;
 }
 
 /** One caller's way to the network. */
@@ -122,7 +124,9 @@ export function createHttpClient(resolve?: typeof byDns): HttpClient {
         reply.body = Readable.from([]);
         if (redirects === MAX_REDIRECTS)
           throw new BuyerError("redirected", `The URL redirects more than ${MAX_REDIRECTS} times.`);
-        reply = await send(redirected(reply));
+        const next = redirected(reply);
+        const leftHost = reply.leftHost || !isSameHost(reply.request.url, next.url);
+        reply = { ...(await send(next)), leftHost };
       }
       return reply;
     }

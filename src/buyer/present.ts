@@ -13,16 +13,19 @@ interface Presented {
   answer: SellerAnswer;
   /** The last one, unless the seller did not answer. */
   reply?: Reply;
-  /** The seller has said at some point that the settlement is under way. */
+  /** An answer has shown at some point that the settlement is under way. */
   wasPending: boolean;
 }
 
 export const PENDING = "settlement_pending";
+/** A link has charged the buyer, and its upstream failed. It allows only five tries. */
+export const UPSTREAM_FAILED = "upstream_failed";
 /** After these the buyer may have paid, or may still be served. */
 const RETRY_STATUSES = [429, 502, 503, 504];
 /** The official sellers pass these on as a 402: v2 by the reason, and v1 by the facilitator's status. */
 const FACILITATOR_FAULT =
   /_unavailable|backlog_full|shutting_down|settlement_timeout|^Failed to (verify|settle) payment: 5\d\d/;
+const DUPLICATE = "duplicate_settlement";
 const MAX_FAULTS = 4;
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 4000;
@@ -47,7 +50,8 @@ async function reasonIn(reply: Reply, receipt: Fields): Promise<string | undefin
     : reasons[0] && printable(reasons[0].slice(0, 200));
 }
 
-async function judge(reply: Reply, wasPending: boolean): Promise<SellerAnswer> {
+/** `isRetry`: an earlier try with this payment had no known outcome. */
+async function judge(reply: Reply, isRetry: boolean): Promise<SellerAnswer> {
   const { status, headers } = reply;
   const receipt = fieldsIn(headers["payment-response"] ?? headers["x-payment-response"]);
   const { transaction: hash } = receipt;
@@ -57,12 +61,13 @@ async function judge(reply: Reply, wasPending: boolean): Promise<SellerAnswer> {
   if (status < 300 && receipt.success !== false && reason !== PENDING)
     return { outcome: "paid", status, transaction };
   // An official seller verifies each retry, and a payment that is still being settled verifies as a duplicate.
-  const isPending = reason === PENDING || (wasPending && reason?.includes("duplicate_settlement"));
+  // In a receipt, the same reason means that the success has been given out.
+  const isPending = reason === PENDING || (isRetry && !receipt.errorReason && reason?.includes(DUPLICATE));
   // A 500 with no sign of a settlement is the seller's own handler failing, and is not repeated.
   const isFault =
     RETRY_STATUSES.includes(status) ||
     FACILITATOR_FAULT.test(reason ?? "") ||
-    (status === 500 && (wasPending || receipt.success === false));
+    (status === 500 && (isRetry || receipt.success === false));
   if (isPending || isFault) return { outcome: "pending", status, reason, transaction };
   return { outcome: status === 402 ? "refused" : "failed", status, reason, transaction };
 }
@@ -72,13 +77,13 @@ async function attempt(
   http: Http,
   first: Request,
   { headers }: SentPayment,
-  wasPending: boolean,
+  isRetry: boolean,
 ): Promise<Omit<Presented, "wasPending">> {
   let request = first;
   try {
     for (let redirects = 0; ; redirects++) {
       const reply = await http.send(request, headers);
-      const answer = await judge(reply, wasPending);
+      const answer = await judge(reply, isRetry);
       const next = answer.outcome === "failed" && isRedirect(reply) && redirected(reply);
       if (!next || !isSameHost(request.url, next.url) || redirects === MAX_REDIRECTS)
         return { answer, reply };
@@ -98,21 +103,24 @@ export async function present(
   http: Http,
   request: Request,
   payment: SentPayment,
-  waitMs: number,
-  onPending: () => void,
+  { waitMs, resumed, onPending }: { waitMs: number; resumed: boolean; onPending(): void },
 ): Promise<Presented> {
   const deadline = Date.now() + waitMs;
   let { wasPending } = payment;
   let transaction: string | undefined;
   for (let attempts = 1; ; attempts++) {
-    const { answer, reply } = await attempt(http, request, payment, wasPending);
-    if (!wasPending && answer.reason === PENDING) {
+    const { answer, reply } = await attempt(http, request, payment, resumed || attempts > 1);
+    const isUnderWay =
+      answer.reason === PENDING || (answer.outcome === "pending" && answer.reason?.includes(DUPLICATE));
+    if (!wasPending && isUnderWay) {
       wasPending = true;
       onPending();
     }
     transaction = answer.transaction ?? transaction;
     const presented = { answer: { ...answer, transaction }, reply, wasPending };
     if (answer.outcome !== "pending" || (!wasPending && attempts === MAX_FAULTS)) return presented;
+    // The remaining tries are left for a later request, when the upstream may be back.
+    if (answer.reason === UPSTREAM_FAILED) return presented;
 
     const backoffMs = Math.min(FIRST_PAUSE_MS * 2 ** (attempts - 1), MAX_PAUSE_MS);
     const pauseMs = Math.max(backoffMs, 1000 * Number(reply?.headers["retry-after"]) || 0);

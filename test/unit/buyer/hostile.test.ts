@@ -173,6 +173,56 @@ test("a payment that stays pending is sent again by the same request, and by no 
   assert.deepEqual(readdirSync(join(agent.folder, "pending")), []);
 });
 
+test("a duplicate after a lost connection is still under way, and is not given up", async (t) => {
+  const script: Script[] = [
+    (_, response) => response.destroy(),
+    (_, response) => askFor(response, [offer()], { error: "duplicate_settlement" }),
+    serve,
+  ];
+  const seller = await paywall(t, (seen, response) => script.shift()(seen, response));
+  assert.equal((await openAgent(t, ENV).fetch({ url: seller.url })).body, "goods");
+});
+
+test("a link's payment is kept through a failed upstream and a broken body, but not a body cut off for its size", async (t) => {
+  const script: Script[] = [
+    (_, response) =>
+      response.writeHead(502, receipt({ success: false, errorReason: "upstream_failed" })).end(),
+    (_, response) =>
+      response.writeHead(200, PAID).write("goo", () => setTimeout(() => response.destroy(), 100)),
+    (_, response) => response.writeHead(200, PAID).write("x".repeat(2 * MAX_BODY_BYTES)),
+    serve,
+  ];
+  const seller = await sellerFor(t, (seen, response) =>
+    seen.payment
+      ? script.shift()(seen, response)
+      : askFor(response, [offer()], { extensions: { "payment-link": {} } }),
+  );
+  const agent = openAgent(t, ENV);
+  const seen = [];
+  while (script.length > 0) {
+    const { payment, truncated } = await agent.fetch({ url: seller.url });
+    seen.push([payment.outcome, payment.resumed, truncated]);
+  }
+  assert.deepEqual(seen, [
+    ["pending", false, false],
+    ["paid", true, true],
+    ["paid", true, true],
+    ["paid", false, false],
+  ]);
+  assert.equal(agent.purchases().length, 2);
+});
+
+test("a redirect to another host and back is not paid", async (t) => {
+  const seller = await sellerFor(t, ({ path }, response) =>
+    path === "/" ? response.writeHead(307, { location: other.url }).end() : askFor(response),
+  );
+  const other = await sellerFor(t, (_, response) =>
+    response.writeHead(307, { location: `${seller.url}/chosen` }).end(),
+  );
+  assert.equal((await openAgent(t, ENV).fetch({ url: seller.url })).error.code, "redirected");
+  assert.deepEqual(seller.payments(), []);
+});
+
 test("a redirect to another host carries no payment and no credential, and that host is not paid", async (t) => {
   const other = await sellerFor(t, ({ path }, response) =>
     path === "/free" ? response.end("file") : askFor(response),
