@@ -5,13 +5,16 @@ import { type Address, createPublicClient, erc20Abi, formatUnits, http } from "v
 import { privateKeyToAddress } from "viem/accounts";
 import { type DevFile, EVM, SOLANA } from "./dev-file.js";
 
-/** Prints the USDC of dev's buyers and sellers, as the chains report it. */
-export async function printBalances(title: string, { networks }: DevFile): Promise<void> {
-  const { [EVM]: evm, [SOLANA]: solana } = networks;
-
+export function usdcOnEvm({ networks: { [EVM]: evm } }: DevFile, owner: Address): Promise<bigint> {
   const client = createPublicClient({ transport: http(evm.rpcUrl) });
-  const onEvm = (owner: Address): Promise<bigint> =>
-    client.readContract({ address: evm.asset, abi: erc20Abi, functionName: "balanceOf", args: [owner] });
+  return client.readContract({ address: evm.asset, abi: erc20Abi, functionName: "balanceOf", args: [owner] });
+}
+
+/** Prints the USDC of dev's buyers and sellers, as the chains report it. */
+export async function printBalances(title: string, dev: DevFile): Promise<void> {
+  const { [EVM]: evm, [SOLANA]: solana } = dev.networks;
+
+  const onEvm = (owner: Address): Promise<bigint> => usdcOnEvm(dev, owner);
 
   const connection = new Connection(solana.rpcUrl, "confirmed");
   const onSolana = async (owner: PublicKey): Promise<bigint> => {

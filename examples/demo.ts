@@ -1,4 +1,4 @@
-// `npm run demo`: the example buyer pays the example seller on both chains.
+// `npm run demo`: the example buyer pays the example seller on both chains, and then through a channel.
 import { type ChildProcessByStdio, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -44,6 +44,12 @@ async function lineAfter(prefix: string, child: Child): Promise<string> {
   });
 }
 
+async function printUntilEnd(child: Child): Promise<void> {
+  child.stdout.pipe(process.stdout);
+  const [code] = await once(child, "close");
+  if (code !== 0) throw new Error(`${child.spawnargs.join(" ")} failed`);
+}
+
 async function isDevRunning(): Promise<boolean> {
   try {
     // A dev that was killed leaves its file behind. Its chains' ports are then closed.
@@ -74,11 +80,15 @@ try {
   console.log(`Seller:      ${url}`);
 
   await printBalances("USDC before", dev);
-  const buyer = run("buyer.ts", [url]);
-  buyer.stdout.pipe(process.stdout);
-  const [code] = await once(buyer, "close");
-  if (code !== 0) throw new Error("The buyer failed");
+  await printUntilEnd(run("buyer.ts", [url]));
   await printBalances("USDC after", dev);
+
+  const channelSeller = run("channel-seller.ts", ["0"]);
+  const channelUrl = await lineAfter("Selling at ", channelSeller);
+  console.log(`A seller with a payment channel: ${channelUrl}`);
+  await printUntilEnd(run("channel-buyer.ts", [channelUrl]));
+  channelSeller.kill();
+  await printUntilEnd(channelSeller);
 } finally {
   await cleanUp();
 }

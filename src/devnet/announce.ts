@@ -41,6 +41,7 @@ export function banner(
     ),
     "  ];",
     "",
+    "The EVM chain also takes Permit2, upto and batch-settlement, on stand-ins for x402's contracts.",
     `The keys of funded buyers are in ${path}. Ctrl-C stops everything.`,
     "",
   ].join("\n");

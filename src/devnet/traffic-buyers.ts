@@ -11,7 +11,7 @@ import {
 } from "@solana/web3.js";
 import type { PaymentRequirements } from "@x402/core/types";
 import { ExactEvmScheme } from "@x402/evm/exact/client";
-import { type Address, erc20Abi, parseEther } from "viem";
+import { type Address, erc20Abi, type LocalAccount, parseEther } from "viem";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { programs } from "../solana/address.js";
 import { createAnvilClient, fundWithEth, mintUsdc, USDC } from "./evm/index.js";
@@ -27,6 +27,8 @@ export interface Crowd {
   buyers: Buyer[];
   /** Has no tokens. */
   pauper: Buyer;
+  /** On EVM: a funded account that opens channels. */
+  depositor?: LocalAccount;
   /** One for each seller. */
   recipients: string[];
   /** Tops up the buyers, and the node's wallets. */
@@ -56,6 +58,7 @@ export function evmCrowd({ chain: { rpcUrl }, wallets, sellers }: CrowdOptions):
   return {
     buyers: accounts.map(buyerFor),
     pauper: buyerFor(newAccount()),
+    depositor: accounts[0],
     recipients: some(sellers, () => newAccount().address),
     async fund() {
       const short: Address[] = [];

@@ -7,6 +7,7 @@ import type { Logger } from "../telemetry/logger.js";
 import type { Devnet } from "./index.js";
 import type { LocalChain } from "./local-chain.js";
 import { type Crowd, evmCrowd, solanaCrowd } from "./traffic-buyers.js";
+import { type Offer, playChannel } from "./traffic-channels.js";
 
 /** Prices by path, in millionths of a USDC. */
 const SELLERS = [
@@ -18,6 +19,7 @@ const PAUSE_MS = 700;
 const TOP_UP_MS = 300_000;
 const WAVE_MS = 100_000;
 const BURST_EVERY = 8;
+const CHANNEL_EVERY = 12;
 /** In each run of this many payments, one has no funds behind it, and one is signed for too little. */
 const RUN = 40;
 const REQUEST_TIMEOUT_MS = 45_000;
@@ -56,14 +58,13 @@ export async function startTraffic(
   );
   const { kinds, signers } = await call<SupportedResponse>("GET /supported", pick(shops).key);
 
-  let purchased = 0;
-  async function buy(network: Network, crowd: Crowd): Promise<void> {
+  function offer(network: Network, crowd: Crowd, scheme: string): Offer {
     const { host, prices, index, key } = pick(shops);
     const [path, price] = pick(Object.entries(prices));
     const [asset] = network.assets;
-    const offered = kinds.find((kind) => kind.network === network.id && kind.scheme === "exact");
+    const offered = kinds.find((kind) => kind.network === network.id && kind.scheme === scheme);
     const accepted: PaymentRequirements = {
-      scheme: "exact",
+      scheme,
       network: network.id as PaymentRequirements["network"],
       asset: asset?.address as string,
       amount: String(price),
@@ -71,16 +72,32 @@ export async function startTraffic(
       maxTimeoutSeconds: 60,
       extra: { ...offered?.extra, ...(network.family === "evm" && network.assets[0]?.domain) },
     };
+    const resource = { url: `https://${host}/${path}` };
+    return {
+      accepted,
+      post(path, payload, headers) {
+        const paymentPayload = { x402Version: 2, resource, accepted, payload };
+        return call(
+          `POST ${path}`,
+          key,
+          { x402Version: 2, paymentPayload, paymentRequirements: accepted },
+          headers,
+        );
+      },
+    };
+  }
+
+  let purchased = 0;
+  async function buy(network: Network, crowd: Crowd): Promise<void> {
+    const { accepted, post } = offer(network, crowd, "exact");
     const turn = ++purchased % RUN;
     const buyer = turn === 0 ? crowd.pauper : pick(crowd.buyers);
-    const payload = await buyer(turn === RUN / 2 ? { ...accepted, amount: String(price / 2) } : accepted);
-    const resource = { url: `https://${host}/${path}` };
-    const paymentPayload = { x402Version: 2, resource, accepted, payload };
-    const body = { x402Version: 2, paymentPayload, paymentRequirements: accepted };
+    const amount = turn === RUN / 2 ? String(BigInt(accepted.amount) / 2n) : accepted.amount;
+    const payload = await buyer({ ...accepted, amount });
 
-    const { isValid } = await call<{ isValid: boolean }>("POST /verify", key, body);
+    const { isValid } = await post("/verify", payload);
     const reference = `order-${randomBytes(4).toString("hex")}`;
-    if (isValid) await call("POST /settle", key, body, { "x-client-reference": reference });
+    if (isValid) await post("/settle", payload, { "x-client-reference": reference });
   }
 
   function trade(network: Network): () => Promise<void> {
@@ -95,6 +112,8 @@ export async function startTraffic(
         fundedAt = Date.now();
       }
       const purchases = Array.from({ length: roundSize(round++) }, () => buy(network, crowd));
+      if (crowd.depositor && round % CHANNEL_EVERY === 0)
+        purchases.push(playChannel(crowd.depositor, offer(network, crowd, "batch-settlement")));
       await Promise.allSettled(purchases);
       await Promise.all(purchases);
       failing = false;

@@ -216,5 +216,7 @@ test("with no dev running, the demo starts its own, pays on both chains and stop
   assert.match(printed, /on eip155:84532\n +transaction 0x[0-9a-f]{64}\n/);
   assert.match(printed, /on solana:\w+\n +transaction \w{80,88}\n/);
   assert.match(printed, /after\n +EVM +buyer 999\.99 +seller 0\.01\n +Solana +buyer 999\.99 +seller 0\.01/);
+  assert.match(printed, /Bought 50 forecasts on one deposit of 1 USDC/);
+  assert.match(printed, /Got 0\.95 USDC back[\s\S]*The seller now holds 0\.05 USDC/);
   assert.equal(await answers(/Facilitator: (\S+)/.exec(printed)?.[1] ?? assert.fail(printed)), false);
 });
