@@ -11,7 +11,8 @@ export const settlements = page("settlements", "Settlements", "Whether money is 
   }),
   stat({
     title: "Volume",
-    description: "Amount settled in this time range, in whole units of each asset. Refunds count too.",
+    description:
+      "Amount settled in this time range, in whole units of each asset. Refunds count too. Of channels, only claims do.",
     unit: "short",
     queries: { "{{asset}}": inRange("asset", series("volume_total")) },
   }),

@@ -39,6 +39,7 @@ export async function readActivity(
   const [figures] = await database.query<Omit<Activity, keyof Period>>(
     `WITH ranged AS MATERIALIZED (
        SELECT (${ADMITTED_MS} - $3) / $4 AS step, network, asset, amount, fee, transaction_id,
+         step AS channel_step, coalesce(claimed, amount) AS revenue,
          refund_of IS NOT NULL AS refund, status IN ('settled', 'finalized') AS paid, status = 'failed' AS failed,
          CASE WHEN status IN ('settled', 'finalized') THEN
            jsonb_path_query_first(history, '$[*] ? (@.status == "settled").at')::bigint - (history -> 0 -> 'at')::bigint
@@ -49,7 +50,10 @@ export async function readActivity(
        SELECT network, step, count(*) FILTER (WHERE paid) AS settled, sum(fee) AS fees FROM recent GROUP BY 1, 2),
      carried AS (
        SELECT network, count(DISTINCT transaction_id) AS transactions FROM recent WHERE paid GROUP BY 1),
-     volumes AS (SELECT network, asset, sum(amount) AS amount FROM recent WHERE paid AND NOT refund GROUP BY 1, 2)
+     volumes AS (SELECT network, asset, sum(revenue) AS amount FROM recent WHERE paid AND NOT refund GROUP BY 1, 2),
+     channel_steps AS (
+       SELECT network, asset, channel_step, count(*), sum(amount) AS amount, sum(revenue) AS claimed
+       FROM recent WHERE paid AND channel_step IS NOT NULL GROUP BY 1, 2, 3)
      SELECT (SELECT to_json(t) FROM (SELECT ${outcomes} FROM recent) t) AS total,
        (SELECT coalesce(json_object_agg(step, to_jsonb(t) - 'step'), '{}')
         FROM (SELECT step, ${outcomes} FROM recent GROUP BY step) t) AS steps,
@@ -57,6 +61,8 @@ export async function readActivity(
           'settled', c.settled, 'fees', c.fees, 'steps', c.steps,
           'transactions', coalesce((SELECT transactions FROM carried WHERE network = n), 0),
           'volume', (SELECT coalesce(json_object_agg(asset, amount::text), '{}') FROM volumes WHERE network = n),
+          'channels', (SELECT coalesce(json_agg(json_build_object('asset', asset, 'step', channel_step, 'count', count,
+              'amount', amount::text, 'claimed', claimed::text)), '[]') FROM channel_steps WHERE network = n),
           'queued', q.queued, 'submitted', q.submitted, 'oldestMs', q.oldest))
         FROM unnest($5::text[]) AS n,
           LATERAL (SELECT coalesce(sum(settled), 0) AS settled, coalesce(sum(fees), 0)::text AS fees,

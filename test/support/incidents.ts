@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { parseGwei } from "viem";
 import { submitAuthorization } from "./evm/actions.js";
+import { claimBody, newChannel, settleBody } from "./evm/channels.js";
 import type { TestNode } from "./node.js";
 import { faults } from "./rpc/proxy.js";
 import type { Stack } from "./stack.js";
@@ -30,6 +31,25 @@ export function createIncidents({ evm, sql }: Stack, node: TestNode) {
       await mine(1);
       for (const { body, text } of await answers) assert.equal(body.success, true, text);
       assert.equal(await evm.balanceOf(payTo), BigInt(count) * 10_000n);
+    },
+
+    /** A deposit of 0.1 USDC, of which the seller gets 0.03 and the buyer the rest. The chain needs the contracts. */
+    async channel() {
+      const channel = newChannel(await evm.buyer(100_000n));
+      const { payer, payTo } = channel;
+      const refund = channel.refund(70_000n, { charged: 30_000n });
+      for (const step of [
+        channel.deposit(100_000n),
+        claimBody([[channel, 20_000n]]),
+        refund,
+        settleBody(payTo),
+      ]) {
+        const { body, text } = await node.post("/settle", step);
+        assert.equal(body.success, true, text);
+      }
+      assert.equal((await node.post("/verify", channel.voucher(40_000n))).body.isValid, false);
+      assert.deepEqual([await evm.balanceOf(payer), await evm.balanceOf(payTo)], [70_000n, 30_000n]);
+      return channel;
     },
 
     /** A success whose block is removed. With `lost`, the buyer's funds are gone on the new branch. */

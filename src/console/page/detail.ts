@@ -1,6 +1,7 @@
 import { badge, byId, type Child, el, facts, withAttributes } from "../../browser/dom.js";
 import { abridged, amount, duration, time } from "../../browser/format.js";
 import { explain, get } from "./api.js";
+import { hasPayer, STEP_MEANINGS } from "./channels.js";
 import { lookUp } from "./networks.js";
 import type { Network, SettlementDetail } from "./wire.js";
 
@@ -31,7 +32,7 @@ function history({ history: entries }: SettlementDetail): HTMLElement {
 }
 
 function describe(settlement: SettlementDetail, networks: Network[]): HTMLElement[] {
-  const { status, transaction, reason, message, deliveredAt, refunded } = settlement;
+  const { status, transaction, reason, message, deliveredAt, refunded, step, channels, claimed } = settlement;
   const { name, token, currency } = lookUp(networks, settlement);
   const undelivered =
     TONES[status] === "good" && !settlement.refundOf && "No caller has received the success";
@@ -39,11 +40,14 @@ function describe(settlement: SettlementDetail, networks: Network[]): HTMLElemen
     el("p.figure", amount(settlement.amount, token), statusBadge(status)),
     facts({
       Failure: reason && el("span", code(reason), el("div", foreign(message))),
+      Step: step && STEP_MEANINGS[step],
+      Claimed: step === "refund" && claimed && amount(claimed, token),
       Seller: foreign(settlement.seller),
       Resource: foreign(settlement.resource),
       Reference: foreign(settlement.reference),
       Network: `${name}, ${settlement.scheme} scheme`,
-      Payer: code(settlement.payer),
+      Channels: !!channels?.length && el("div.channels", ...channels.map((id) => el("div", code(id)))),
+      Payer: hasPayer(settlement) && code(settlement.payer),
       Recipient: code(settlement.payTo),
       Asset: !token && code(settlement.asset),
       Transaction:

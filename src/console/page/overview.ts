@@ -1,5 +1,6 @@
 import { badge, byId, el, facts, patch } from "../../browser/dom.js";
 import { amount, count, duration, roughAmount } from "../../browser/format.js";
+import { channelTotals } from "./channels.js";
 import { concernsOf, networkConcerns } from "./concerns.js";
 import type { NetworkState } from "./networks.js";
 import type { Activity, Wallet } from "./wire.js";
@@ -45,6 +46,7 @@ function card(network: NetworkState): HTMLElement {
       "In flight": count(submitted),
       "Longest wait": oldestMs === null ? "–" : duration(Math.max(oldestMs, 0)),
     }),
+    ...channelTotals(network),
     el("h4", wallets.length > 0 ? `Wallets${runway(network)}` : "The wallets have not been read yet"),
     el("ul.wallets", ...wallets.map((wallet) => walletRow(wallet, network))),
   );

@@ -12,6 +12,7 @@ const PAGE_SIZE = 10;
 const ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 const ADDRESS = /^(0x[0-9a-f]{40}|[1-9a-z]{32,44})$/i;
 const HASH = /^(0x[0-9a-f]{64}|[1-9a-z]{64,88})$/i;
+const CHANNEL = /^0x[0-9a-f]{64}$/i;
 
 /** Text that only looks like an id or an address is refused as one, and may still be a reference. */
 function asNoMatch(error: unknown): Page {
@@ -36,6 +37,7 @@ export async function search(text: string, filters: Filters): Promise<Page> {
     ...(ID.test(text) ? [findById(text, filters)] : []),
     ...(ADDRESS.test(text) ? [list({ payer: spelt }), list({ payTo: spelt })] : []),
     ...(HASH.test(text) ? [list({ transaction: spelt })] : []),
+    ...(CHANNEL.test(text) ? [list({ channel: spelt })] : []),
   ];
   const pages = await Promise.all([
     list({ reference: text }),

@@ -1,6 +1,7 @@
 import { byId, el, offer, patch, withAttributes } from "../../browser/dom.js";
 import { abridged, amount, time } from "../../browser/format.js";
 import { explain } from "./api.js";
+import { hasPayer } from "./channels.js";
 import { openDetail, statusBadge } from "./detail.js";
 import { lookUp } from "./networks.js";
 import { search } from "./search.js";
@@ -9,7 +10,7 @@ import type { Network, Settlement } from "./wire.js";
 const TYPING_PAUSE_MS = 250;
 
 function row(settlement: Settlement, networks: Network[]): HTMLElement {
-  const { id, createdAt, seller, payer, resource, status, refundOf } = settlement;
+  const { id, createdAt, seller, payer, resource, status, refundOf, step } = settlement;
   const { name, token } = lookUp(networks, settlement);
   const price = amount(settlement.amount, token);
   const opener = withAttributes(el("button.link", time(createdAt)), {
@@ -22,9 +23,9 @@ function row(settlement: Settlement, networks: Network[]): HTMLElement {
     el("td", opener),
     el("td.clip", el("bdi", seller)),
     el("td.clip.wide.muted", el("bdi", refundOf ? "refund" : resource)),
-    el("td.wide", el("code", abridged(payer))),
+    el("td.wide", hasPayer(settlement) && el("code", abridged(payer))),
     el("td.wide", name),
-    el("td.number", price),
+    el("td.number", step && el("span.muted", `channel ${step} `), price),
     el("td", statusBadge(status)),
   );
 }

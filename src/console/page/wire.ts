@@ -15,10 +15,23 @@ export interface Cost {
   fees: string;
 }
 
+export type ChannelStep = "deposit" | "claim" | "settle" | "refund";
+
+/** The sums of one kind of step in one asset. A refund can claim too. */
+export interface ChannelActivity {
+  asset: string;
+  step: ChannelStep;
+  count: number;
+  amount: string;
+  claimed: string;
+}
+
 export interface NetworkActivity extends Cost {
   transactions: number;
-  /** By asset, without refunds. */
+  /** By asset, without refunds. Of channels, only what was claimed. */
   volume: Record<string, string>;
+  /** A replica of an earlier release does not send it. */
+  channels?: ChannelActivity[];
   steps: Record<number, Cost>;
   queued: number;
   submitted: number;
@@ -83,6 +96,9 @@ export interface Settlement {
   resource: string | null;
   paymentIdentifier: string | null;
   refundOf: string | null;
+  step: ChannelStep | null;
+  channels: string[] | null;
+  claimed: string | null;
 }
 
 export interface SettlementDetail extends Settlement {

@@ -100,9 +100,13 @@ test("dev --traffic pays on both chains, in batches and with refusals, and stops
   const chains = { [EVM_NETWORK]: viewEvm(dev.evm.rpcUrl), [SOLANA_NETWORK]: viewSolana(dev.solana.rpcUrl) };
   for (const [network, chain] of Object.entries(chains)) {
     const { settlements } = await read(`/v1/settlements?network=${network}&limit=1000`);
-    const { payTo, amount } = settlements.find(({ deliveredAt }: Json) => deliveredAt);
+    const { payTo, amount } = settlements.find(({ deliveredAt, step }: Json) => deliveredAt && !step);
     assert.ok((await chain.balanceOf(payTo)) >= BigInt(amount), network);
   }
+  await dev.until("a channel's last step", async () => {
+    const { networks } = (await read("/console/live?minutes=5")).activity;
+    return networks[EVM_NETWORK].channels.some(({ step }: Json) => step === "refund");
+  });
   assert.deepEqual(await dev.earnings(), [0n, 0n]);
   assert.deepEqual(await dev.stop("SIGINT"), { code: 0, signal: null });
   assert.doesNotMatch(dev.output(), /traffic is failing|unclean stop/);

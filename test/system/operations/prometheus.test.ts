@@ -6,6 +6,7 @@ import { after, before, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
 import { dashboards } from "../../../scripts/dashboards/index.js";
+import { provisionChannels } from "../../support/evm/channels.js";
 import { createHttpClient, type Json } from "../../support/http.js";
 import { createIncidents } from "../../support/incidents.js";
 import { startProcess } from "../../support/process.js";
@@ -23,6 +24,7 @@ const stack = await startStack({
   env: { METRICS_TOKEN, SETTLE_TIMEOUT_MS: "60000" },
 });
 const { evm, solana } = stack;
+await provisionChannels(evm.client);
 const nodes = await Promise.all([stack.startNode({ role: "api" }), stack.startNode()]);
 const [api] = nodes;
 
@@ -85,6 +87,7 @@ before(async () => {
   // Series by method or refusal appear with their first count, and a rate needs them to rise after that.
   for (let round = 0; round < 2; round++) {
     await incidents.burst(10, nodes);
+    await incidents.channel();
     await api.post("/verify", evm.pay(await evm.buyer(0n)).body);
     const { body } = await solana.pay(solana.buyer());
     assert.equal((await api.post("/verify", body)).body.isValid, true);

@@ -3,6 +3,8 @@ import { after, type TestContext, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BrowserContextOptions, Page } from "playwright-core";
 import { launchBrowser, watchedContext } from "../../support/browser.js";
+import { provisionChannels } from "../../support/evm/channels.js";
+import { createIncidents } from "../../support/incidents.js";
 import { ADMIN_TOKEN, as, newSeller } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
 import { waitFor } from "../../support/wait.js";
@@ -17,6 +19,7 @@ const stack = await startStack({ evm: true, env: { ADMIN_TOKEN } });
 after(stack.close);
 const browser = await launchBrowser();
 after(() => browser.close());
+await provisionChannels(stack.evm.client);
 const node = await stack.startNode();
 const { evm } = stack;
 const link = `${node.url}/console#token=${ADMIN_TOKEN}`;
@@ -189,9 +192,25 @@ test("a hidden tab asks for nothing until it is shown again", async (t) => {
   await waitFor("a poll", () => polls > 0);
 });
 
+test("a channel's steps are named and found by its id, and only its claims count as volume", async (t) => {
+  const { id } = await createIncidents(stack, node).channel();
+  const page = await open(t, link);
+  await sees(page, "9,007,199,254.890993 USDC", "#networks");
+  assert.deepEqual(await page.locator("#networks dl").last().locator("> div").allTextContents(), [
+    "Deposited0.10 USDC",
+    "Claimed0.03 USDC",
+    "Paid out0.03 USDC",
+    "Refunded0.07 USDC",
+  ]);
+  await sees(page, "channel settle", "#settlements");
+  await find(page, id, 3);
+  await rowsOf(page).filter({ hasText: "channel refund 0.07 USDC" }).click();
+  for (const text of [id, "unspent part", "0.01 USDC"]) await sees(page, text, "dialog");
+});
+
 test("a wallet that runs low is named, and a lost node is shown as such until it is back", async (t) => {
   const page = await open(t, link);
-  await sees(page, "13 settled");
+  await sees(page, "17 settled");
   await evm.client.setBalance({ address: evm.wallets[0]?.address as `0x${string}`, value: 10n ** 15n });
   await node.stop();
   await sees(page, "The node is not answering", "#verdict");
