@@ -1,5 +1,6 @@
 import { Argument, InvalidArgumentError, Option, program } from "commander";
 import { quantile } from "./load.js";
+import { channels } from "./parts/channels.js";
 import { everyday } from "./parts/everyday.js";
 import type { Part, Row, Side } from "./parts/part.js";
 import { saturated } from "./parts/saturated.js";
@@ -9,6 +10,7 @@ const PARTS: Record<string, Part<unknown>> = {
   everyday,
   evm: saturated("evm", "Saturated EVM"),
   solana: saturated("solana", "Saturated Solana"),
+  channels,
 };
 
 type Results = Record<Side, unknown[]>;

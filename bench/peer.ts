@@ -5,6 +5,7 @@ import { json } from "node:stream/consumers";
 import { createKeyPairSignerFromBytes } from "@solana/kit";
 import { x402Facilitator } from "@x402/core/facilitator";
 import { toFacilitatorEvmSigner } from "@x402/evm";
+import { BatchSettlementEvmScheme } from "@x402/evm/batch-settlement/facilitator";
 import { ExactEvmScheme } from "@x402/evm/exact/facilitator";
 import { SOLANA_DEVNET_CAIP2, toFacilitatorSvmSigner } from "@x402/svm";
 import { ExactSvmScheme } from "@x402/svm/exact/facilitator";
@@ -24,6 +25,7 @@ if (EVM_PRIVATE_KEYS) {
   const client = createWalletClient({ account, chain: baseSepolia, transport, pollingInterval: 100 });
   const signer = toFacilitatorEvmSigner({ ...client.extend(publicActions), address: account.address });
   facilitator.register(`eip155:${baseSepolia.id}`, new ExactEvmScheme(signer));
+  facilitator.register(`eip155:${baseSepolia.id}`, new BatchSettlementEvmScheme(signer));
 }
 if (SOLANA_PRIVATE_KEYS) {
   const keypair = await createKeyPairSignerFromBytes(bs58.decode(SOLANA_PRIVATE_KEYS));
