@@ -1,8 +1,10 @@
+import type { TestEvm } from "../support/evm/chain.js";
 import type { Fault } from "./faults/fault.js";
 import { FAULTS } from "./faults/index.js";
 import type { Kind } from "./kinds/kind.js";
 import type { Payer } from "./kinds/payer.js";
 import { createRandom, deal, type Random } from "./random.js";
+import { planShops, type ShopPlan } from "./shops.js";
 import { STORIES, type Story } from "./stories.js";
 import { FLAT_RUN } from "./tenths.js";
 import { type Account, drawAccount } from "./world/accounts.js";
@@ -27,9 +29,12 @@ export interface Step {
   account?: Account;
   /** Strikes as the payment starts. */
   fault?: Fault;
+  /** Starts to trade as the payment starts. */
+  shop?: ShopPlan;
 }
 
 export const PAYMENTS_PER_FAULT = 60;
+const PAYMENTS_PER_SHOP = 50;
 const SMALLEST_AMOUNT = 1_000_000n;
 /** Between one step's amount and the next. */
 const AMOUNT_STEP = 13n;
@@ -66,7 +71,7 @@ async function castPayers(kind: Kind, stories: Story[], largest: bigint, random:
 }
 
 /** What the seed decides: each payment's kind, story and seller, and which fault comes when. */
-export async function planRun(settings: Settings, kinds: Kind[]): Promise<Step[]> {
+export async function planRun(settings: Settings, kinds: Kind[], evm: TestEvm): Promise<Step[]> {
   const { seed, payments } = settings;
   const random = createRandom(seed, "plan");
   const order = deal(random, byWeight(kinds), payments);
@@ -88,5 +93,8 @@ export async function planRun(settings: Settings, kinds: Kind[]): Promise<Step[]
   const faults = dealFaults(settings, random);
   for (const [index, fault] of faults.entries())
     steps[Math.floor(((index + 1) * payments) / (faults.length + 1))].fault = fault;
+
+  const shops = await planShops(evm, Math.floor(payments / PAYMENTS_PER_SHOP), createRandom(seed, "shops"));
+  for (const [index, shop] of shops.entries()) steps[index * PAYMENTS_PER_SHOP].shop = shop;
   return steps;
 }

@@ -4,6 +4,7 @@ import { answerOf, successesOf } from "./audit/evidence.js";
 import type { Fault } from "./faults/fault.js";
 import type { Settings, Step } from "./plan.js";
 import { createRandom, type Random } from "./random.js";
+import { trade } from "./shops.js";
 import type { Scene } from "./stories.js";
 import { measureTenths } from "./tenths.js";
 import type { Order, Seller } from "./world/seller.js";
@@ -120,6 +121,7 @@ export async function play(
     if (due > Date.now()) await sleep(due - Date.now());
     if (tenthOf(index) > tenthOf(index - 1)) tenths.mark(payments.length);
     if (step.fault) track(inTurn(step.fault, createRandom(seed, `fault ${index}`), step.amount));
+    if (step.shop) track(trade(step.shop, seller, createRandom(seed, `shop ${index}`), payments));
     track(pay(step, createRandom(seed, `payment ${index}`)));
   }
   tenths.mark(payments.length);

@@ -61,6 +61,9 @@ export function describeRun({ evidence, strikes, tenths, collected, seconds }: R
     "  collected after the run": collected,
     "  landed by a stranger": paidAmong(landed),
     "  caught in a reorg": `${paidAmong(undone)}, of which ${audit.flagged.length} gone for good and flagged`,
+    "Channel steps on chain": ["deposit", "claim", "settle", "refund"]
+      .map((step) => `${transfers.filter(({ payTo }) => payTo === step).length} ${step}s`)
+      .join(", "),
     "Wait for a success": waits(payments),
     "Faults that took effect": `${strikes.filter(({ tookEffect }) => tookEffect).length} of ${strikes.length}`,
     "Fees lost, and booked": [...groupBy(losses, ({ network }) => network)]

@@ -3,6 +3,7 @@ import { chunks } from "../../src/async/chunks.js";
 import type { TestNode } from "../support/node.js";
 import type { Stack } from "../support/stack.js";
 import { type Evidence, nameOf, successesOf } from "./audit/evidence.js";
+import { readChannels } from "./audit/read-channels.js";
 import { evmNonces, readEvm } from "./audit/read-evm.js";
 import { noncesTaken, openTransactions, readLedger } from "./audit/read-ledger.js";
 import { readSolana } from "./audit/read-solana.js";
@@ -72,13 +73,14 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
   try {
     const { stack } = ground;
     tell("Funding the payers");
-    const steps = await planRun(settings, await createKinds(ground));
+    const steps = await planRun(settings, await createKinds(ground), stack.evm);
+    const shops = steps.flatMap(({ shop }) => shop ?? []);
     const opening = await readBalances(stack);
     const world = await ground.open({ keepOneRunning: settings.payments >= FLAT_RUN });
     const { miner, replicas, minimums } = world;
     const { keys, budgets } = await openAccounts(
       replicas.serving().map(({ node }) => node as TestNode),
-      steps.map(({ account }) => account),
+      [...steps, ...shops].map(({ account }) => account),
     );
     const seller = createSeller(replicas, keys);
     const [started, firstBlock] = [Date.now(), miner.height()];
@@ -116,6 +118,7 @@ export async function runChaos(settings: Settings, tell: Tell = () => {}): Promi
       kills: replicas.kills,
       minimums,
       budgets,
+      ...(await readChannels(stack.evm, shops)),
       ...(await readLedger(stack)),
     };
     const logs = replicas.lives.map(({ role, node }) => ({ role, text: node.output() }));

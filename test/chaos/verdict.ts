@@ -55,7 +55,11 @@ export function failuresOf(
     ...(settings.payments >= FLAT_RUN ? growthIn(tenths) : []),
   ];
 
-  const answers = evidence.payments.flatMap(({ calls }) => calls.flatMap((call) => answerOf(call) ?? []));
+  const asked = [
+    ...evidence.payments,
+    ...evidence.shops.flatMap(({ claims, settles }) => [...claims, ...settles]),
+  ];
+  const answers = asked.flatMap(({ calls }) => calls.flatMap((call) => answerOf(call) ?? []));
   const odd = answers.filter(({ status }) => status !== 200 && status !== 503);
   for (const [name, group] of groupBy(odd, ({ status, reason }) => `${status} ${reason}`))
     if (!EXPECTED_ANSWERS.includes(name)) failures.push(`${group.length} calls were answered with ${name}`);
@@ -68,6 +72,14 @@ export function failuresOf(
     const paid = sound.filter(isPaid).length;
     if (paid < sound.length * LEAST_SOUND_PAID)
       failures.push(`Only ${paid} of ${sound.length} sound payments of the kind "${kind}" succeeded`);
+  }
+
+  for (const step of ["claim", "settle", "refund"]) {
+    const made = evidence.transfers.filter(({ payTo }) => payTo === step).length;
+    if (made < evidence.shops.length * LEAST_SOUND_PAID)
+      failures.push(
+        `The chain shows only ${made} ${step}s for ${evidence.shops.length} sellers with channels`,
+      );
   }
 
   if (evidence.payments.length >= LONG_RUN)

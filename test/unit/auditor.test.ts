@@ -83,6 +83,8 @@ function evidence({
     spend: [],
     budgets: [],
     minimums: [],
+    shops: [],
+    escrows: [],
     ...changes,
   };
 }

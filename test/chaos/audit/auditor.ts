@@ -9,7 +9,8 @@ import {
   untrueSuccess,
 } from "./answers.js";
 import { admittedWhileCooling, resentReverts, unfairRefusals } from "./blame.js";
-import { type Case, casesOf, type Finding, inEach } from "./cases.js";
+import { casesOf, type Finding, inEach } from "./cases.js";
+import { brokenChannels } from "./channels.js";
 import { type Evidence, nameOf, successesOf } from "./evidence.js";
 import { misbookedFees, overspentBudgets } from "./fees.js";
 
@@ -21,12 +22,11 @@ export interface Audit {
   flagged: string[];
 }
 
-function leftOpen({ openTransactions, nonces }: Evidence, cases: Case[]): Finding[] {
+function leftOpen({ rows, openTransactions, nonces }: Evidence): Finding[] {
   return [
-    ...inEach(cases, ({ rows }) => {
-      const open = rows.find(({ status }) => status !== "finalized" && status !== "failed");
-      return open && `row ${open.id} is ${open.status}`;
-    }),
+    ...rows
+      .filter(({ status }) => status !== "finalized" && status !== "failed")
+      .map((row): Finding => [nameOf(row), `row ${row.id} is ${row.status}`]),
     ...openTransactions.map((hash): Finding => [hash, "the transaction is still open"]),
     ...nonces
       .filter(({ mined, waiting, taken }) => waiting > 0 || taken > mined)
@@ -59,7 +59,8 @@ export function audit(evidence: Evidence): Audit {
     budget: overspentBudgets(evidence, cases),
     "not again": [...resentReverts(evidence, cases), ...admittedWhileCooling(cases)],
     fair: unfairRefusals(evidence, cases),
-    closed: leftOpen(evidence, cases),
+    channels: brokenChannels(evidence),
+    closed: leftOpen(evidence),
   };
   return {
     violations: Object.entries(findings).flatMap(([rule, found]) =>

@@ -2,6 +2,7 @@ import {
   answerOf,
   type Call,
   type Evidence,
+  isRepeatable,
   nameOf,
   type Payment,
   type Row,
@@ -54,7 +55,7 @@ export function casesOf({ payments, transfers, orphaned, rows }: Evidence): Case
   for (const transfer of transfers) caseOf(transfer).transfers.push(transfer);
   for (const transfer of orphaned) caseOf(transfer).orphaned.push(transfer);
   for (const row of rows) caseOf(row).rows.push(row);
-  return [...cases.values()];
+  return [...cases.values()].filter((each) => !isRepeatable(each));
 }
 
 /** Applies a rule that judges one payment at a time. */

@@ -14,6 +14,20 @@ export interface Terms {
   twin?: string;
 }
 
+/**
+ * A channel's step is named by its kind and its channel. A settle, and a claim in the ledger, can cover many
+ * channels, so their subject is the recipient.
+ */
+export const stepTerms = (network: string, step: string, subject: string, amount: bigint): Terms => ({
+  network,
+  payer: subject.toLowerCase(),
+  payTo: step,
+  amount: String(amount),
+});
+
+/** Claims and settles may succeed any number of times, so the rules for payments do not apply to them. */
+export const isRepeatable = ({ payTo }: Terms) => payTo === "claim" || payTo === "settle";
+
 export interface Answer {
   status: number;
   success: boolean;
@@ -92,6 +106,8 @@ export interface Row extends Terms {
   reason: string | null;
   transaction: string | null;
   reorged: boolean;
+  /** For a channel's step. */
+  claimed?: string | null;
   fee: string;
   createdAt: number;
   deliveredAt: number | null;
@@ -115,6 +131,18 @@ export interface SellerFees {
   fee: string;
 }
 
+/** A seller with channels: what it asked for, and what the chain holds for it at the end. */
+export interface Shop {
+  receiver: string;
+  /** Also those within refunds. `totals` are by channel id. */
+  claims: { totals: Record<string, string>; calls: Call[] }[];
+  settles: { calls: Call[] }[];
+  /** `spent` is how far the buyer's balance fell. */
+  channels: Record<"id" | "claimed" | "left" | "spent", string>[];
+  received: string;
+  unsettled: string;
+}
+
 export interface Evidence {
   payments: Payment[];
   /** On the chains as they stand at the end. */
@@ -129,6 +157,9 @@ export interface Evidence {
   /** From `at` on, a replica may have had this `minAmount`. */
   minimums: { at: number; amount: string }[];
   budgets: SellerFees[];
+  shops: Shop[];
+  /** The tokens that the batch-settlement contract holds. */
+  escrows: { network: string; balance: string }[];
   rows: Row[];
   booked: Booked[];
   /** The ledger's `gas_spend`: one entry for each UTC day. */

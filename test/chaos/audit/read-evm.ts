@@ -5,6 +5,7 @@ import { chunks } from "../../../src/async/chunks.js";
 import type { TestEvm } from "../../support/evm/chain.js";
 import type { Json } from "../../support/http.js";
 import { endOfSecond, type Sent, type Transfer, TWINS_PAY_TO } from "./evidence.js";
+import { holdsDeposits, stepsIn } from "./read-channels.js";
 
 type Transactions = Awaited<ReturnType<typeof transactionsIn>>;
 
@@ -53,12 +54,17 @@ async function transfersIn(evm: TestEvm, from: number, to: number, transactions:
   const twins = new Map<Hex, string[]>();
   const transfers: Transfer[] = [];
   for (const { args, transactionHash: hash, logIndex } of logs) {
+    if (holdsDeposits(args.from) || holdsDeposits(args.to)) continue;
     const payTo = args.to.toLowerCase();
     if (payTo === TWINS_PAY_TO && !twins.has(hash)) twins.set(hash, await twinsIn(evm, hash));
     const { ours, minedBy } = transactions.get(hash) as Pick<Transfer, "ours" | "minedBy">;
     const twin = payTo === TWINS_PAY_TO ? twins.get(hash)?.shift() : undefined;
     const terms = { network, payer: args.from.toLowerCase(), payTo, amount: String(args.value), twin };
     transfers.push({ ...terms, transaction: hash, logIndex, ours, minedBy });
+  }
+  for (const step of await stepsIn(evm, range)) {
+    const { ours, minedBy } = transactions.get(step.transaction) as Pick<Transfer, "ours" | "minedBy">;
+    transfers.push({ ...step, ours, minedBy });
   }
   return transfers;
 }

@@ -19,7 +19,9 @@ export async function readLedger(
   const { sql } = stack;
   return {
     rows: await sql(
-      `SELECT id, network, payer, pay_to AS "payTo", amount, CASE WHEN pay_to = $1 THEN right(key, 64) END AS twin,
+      `SELECT id, network, coalesce(step, pay_to) AS "payTo", amount, claimed,
+         CASE WHEN step IS NULL THEN payer WHEN step IN ('claim', 'settle') THEN pay_to ELSE channels[1] END AS payer,
+         CASE WHEN pay_to = $1 THEN right(key, 64) END AS twin,
          seller_id AS seller, status, reason, transaction_hash AS transaction, reorged, fee, history,
          ${ms("created_at")} AS "createdAt", ${ms("delivered_at")} AS "deliveredAt"
        FROM settlements ORDER BY id`,

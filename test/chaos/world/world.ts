@@ -6,6 +6,7 @@ import { ADMIN_TOKEN } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
 import { startRedis } from "../../support/storage/redis.js";
 import type { Evidence } from "../audit/evidence.js";
+import { NODE_AUTHORIZER } from "../shops.js";
 import { createBlockhashes } from "./blockhashes.js";
 import { watchBroadcasts } from "./broadcasts.js";
 import { EVM_BLOCK_MS, EVM_FINALITY_DEPTH, startMiner } from "./miner.js";
@@ -71,6 +72,7 @@ export async function startGround(queue: Queue) {
     const onBroadcast = watchBroadcasts([...proxies.evm, ...proxies.solana]);
     const env = {
       ADMIN_TOKEN,
+      CHANNEL_AUTHORIZER_KEY: NODE_AUTHORIZER.privateKey,
       REDIS_URL: redis?.url,
       SETTLE_TIMEOUT_MS: String(SETTLE_TIMEOUT_MS),
       RPC_TIMEOUT_MS: "6000",
