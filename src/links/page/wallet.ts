@@ -3,7 +3,7 @@ import type { Draft } from "../../protocol/draft.js";
 import type { Family, Option } from "./wire.js";
 
 /** The parts of an x402 payment that the wallet's signatures make. */
-export interface Signed {
+interface Signed {
   payload: object;
   extensions?: object;
 }

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { after, test } from "node:test";
 import { parse } from "yaml";
 import { askFor, offer, receipt, startScriptedSeller } from "../../support/buyer/scripted-seller.js";
+import { assertServesCheckout } from "../../support/checkout/files.js";
 import { attachDev } from "../../support/install/dev.js";
 import { buildImage, type Image } from "../../support/install/dockerfile.js";
 import { attachNode } from "../../support/node.js";
@@ -54,6 +55,7 @@ test("the image's steps give a node that settles on Postgres and Redis, and a bu
     DATABASE_URL: database.href,
     PGPASSWORD,
     REDIS_URL: redis.url,
+    LINKS: "true",
     NETWORKS: "base-sepolia",
     RPC_URL_BASE_SEPOLIA: evm.rpcUrl,
     EVM_PRIVATE_KEYS: evm.wallets[0].privateKey,
@@ -63,6 +65,7 @@ test("the image's steps give a node that settles on Postgres and Redis, and a bu
   const payment = evm.pay(await evm.buyer());
   assert.equal((await node.post("/settle", payment.body)).body.success, true);
   assert.equal(await evm.balanceOf(payment.authorization.to), 10_000n);
+  await assertServesCheckout(node.url);
 
   const payTo = evm.newAddress();
   const seller = await startScriptedSeller(async ({ payment: paymentPayload }, response) => {

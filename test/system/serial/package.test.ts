@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { assertServesCheckout } from "../../support/checkout/files.js";
 import { startEvm } from "../../support/evm/chain.js";
 import { createDevFolder } from "../../support/install/dev.js";
 import { attachNode } from "../../support/node.js";
@@ -40,13 +41,14 @@ test("the installed dev pays on both chains", async (t) => {
   assert.deepEqual(await dev.earnings(), [10_000n, 10_000n]);
 });
 
-test("the installed dev serves its console, and feeds it traffic", async (t) => {
+test("the installed dev serves its pages, and feeds the console traffic", async (t) => {
   const folder = await createDevFolder(bin);
   t.after(folder.close);
   const dev = await folder.start({ args: ["--traffic"] });
   const paths = (await dev.get("/console")).text.match(/\/(console|browser)\/[\w./]+/g) ?? [];
   assert.ok(paths.includes("/console/main.js"));
   for (const path of paths) assert.equal((await dev.get(path)).status, 200, path);
+  await assertServesCheckout(dev.url);
   const headers = { authorization: `Bearer ${dev.file.adminToken}` };
   await dev.until("a payment on each chain", async () => {
     const { networks } = (await dev.get("/console/live?minutes=5", { headers })).body.activity;
