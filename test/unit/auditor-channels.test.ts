@@ -66,6 +66,8 @@ function violationsAfter(plant: (evidence: Evidence) => unknown) {
 
 const unmetClaim = ({ shops }: Evidence) =>
   shops[0].claims.push({ totals: { "0xchannel": "45" }, calls: [success("")] });
+const refusedClaim = ({ shops }: Evidence) =>
+  shops[0].claims[0].calls.push(refusal("claim_simulation_failed"));
 
 const PLANTED: [string, (evidence: Evidence) => unknown, RegExp][] = [
   [
@@ -125,6 +127,7 @@ const PLANTED: [string, (evidence: Evidence) => unknown, RegExp][] = [
     ({ rows }) => rows.push({ ...rows[1], amount: "0", claimed: "0", fee: "7" }),
     /^channels: .*cost gas and moved nothing/m,
   ],
+  ["a sound claim refused", refusedClaim, /^channels: a sound step was refused/m],
   [
     "a last settle that left some unpaid",
     ({ shops }) => shops[0].settles.pop(),
@@ -149,17 +152,14 @@ test("a channel whose books balance has no violation, though its claim succeeded
 for (const [name, plant, expected] of PLANTED)
   test(`the auditor finds ${name}`, () => assert.match(violationsAfter(plant), expected));
 
-test("a reorg excuses an unpaid rest, and a lost claim only if the ledger flags it", () => {
+test("a reorg excuses a refusal, and a lost claim only if the ledger flags it", () => {
   const afterReorg = (plant: (evidence: Evidence) => unknown, flagged = false) =>
     violationsAfter((evidence) => {
       plant(evidence);
       evidence.orphaned.push(evidence.transfers[1]);
       if (flagged) evidence.rows.push({ ...evidence.rows[1], status: "failed", reorged: true });
     });
-  assert.equal(
-    afterReorg(({ shops }) => shops[0].settles.pop()),
-    "",
-  );
+  assert.equal(afterReorg(refusedClaim), "");
   assert.match(afterReorg(unmetClaim), /a claim of 45/);
   assert.equal(afterReorg(unmetClaim, true), "");
 });

@@ -104,7 +104,7 @@ export async function checkStep(
   const hasCode =
     authorizer.hasCode || channels.some(({ payerAuthorizer }) => payerAuthorizer === ZERO_ADDRESS);
   // This also checks the authorizer's signature, so it is done for a claim that needs no transaction too.
-  const gas = await gasOf(context, plan, { call, hasCode, vouchers: changing.length });
+  const gas = await gasOf(context, plan, { call, hasCode, vouchers: changing.length, height });
   if (gas instanceof Refusal) return gas;
   if (effect === "made") {
     await book.channels.releaseKey(key, height);

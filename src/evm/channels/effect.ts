@@ -1,7 +1,7 @@
 // Works out what a claim, settle or refund would do to the escrow as it is now, and the gas that it needs.
 import { Refusal } from "../../protocol/errors.js";
 import { channelReason } from "../../protocol/reasons/channels.js";
-import type { Call, Hex } from "../abi.js";
+import { type Call, type Hex, quantity } from "../abi.js";
 import { estimateGas } from "../calls.js";
 import type { Context, StepPlan } from "../context.js";
 import { selector } from "../crypto.js";
@@ -89,11 +89,12 @@ export async function effectAt(context: Context, plan: StepPlan, height: number)
 /**
  * The gas that the step would use in a transaction of its own. Where a signer's code runs, it is estimated with real
  * fee fields, by which that code could otherwise detect the simulation.
+ * The block is named, so that an RPC that does not have the deposit yet cannot make the step seem to revert.
  */
 export async function gasOf(
   context: Context,
   plan: StepPlan,
-  { call, hasCode, vouchers }: { call: Call; hasCode: boolean; vouchers: number },
+  { call, hasCode, vouchers, height }: { call: Call; hasCode: boolean; vouchers: number; height: number },
 ): Promise<number | Refusal> {
   const { network, rpc, simulator, rollupFees, wallets } = context;
   const { gasPerPayment, gasPerTransaction } = network.limits;
@@ -111,7 +112,7 @@ export async function gasOf(
       }
     : { from: wallets[0]?.address };
   try {
-    const estimate = (await estimateGas(rpc, { ...sender, ...call }, limit)) - l1Gas;
+    const estimate = (await estimateGas(rpc, { ...sender, ...call }, limit, [quantity(height)])) - l1Gas;
     const least = MIN_GAS.voucher * vouchers + (plan.type === "claim" ? 0 : MIN_GAS.transfer);
     const gas = Math.max(estimate, transactionGas(call.data, least, context.gas.schedule()));
     if (gas <= cap) return gas;

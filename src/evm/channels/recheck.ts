@@ -33,7 +33,12 @@ export async function recheckStep(
 
   const { call } = signed;
   const hasCode = signed.hasCode || view.status === "has_code";
-  const gas = await gasOf(context, plan, { call, hasCode, vouchers: effect.changing.length });
+  const gas = await gasOf(context, plan, {
+    call,
+    hasCode,
+    vouchers: effect.changing.length,
+    height: view.height,
+  });
   if (gas instanceof Refusal) return refuse(gas);
   const schedule = context.gas.schedule();
   if (gas > withMargin(signed.gas, context.network, schedule)) {

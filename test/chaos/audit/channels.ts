@@ -1,5 +1,5 @@
 // The rule "channels". Deposits and refunds also come under the rules for payments.
-import { type Finding, groupBy, isPaid } from "./cases.js";
+import { type Finding, groupBy, isPaid, isRefusal } from "./cases.js";
 import { answerOf, type Evidence, type Row, type Shop, successesOf, type Transfer } from "./evidence.js";
 
 /** All that is known of one shop. */
@@ -64,14 +64,19 @@ function untrueSuccesses({ claims, settles, transfers, orphaned }: Books) {
 }
 
 /** Only a reorg excuses these, since it can change the order of the steps. */
-function wastedOrUnpaid({ rows, settles, unsettled, orphaned }: Books) {
+function wastedOrRefused({ rows, claims, settles, unsettled, orphaned }: Books) {
   if (orphaned.length > 0) return [];
   const idle = rows.filter((row) => BigInt(row.fee) > 0n && !(isPaid(row) && BigInt(row.amount) > 0n));
+  const reasons = [...claims, ...settles]
+    .flatMap(({ calls }) => calls.filter(isRefusal))
+    .map((call) => answerOf(call)?.reason)
+    .filter((reason) => reason !== "settlement_timeout" && reason !== NOTHING_TO_SETTLE);
   const isDone = settles
     .at(-1)
     ?.calls.some((call) => answerOf(call)?.success || answerOf(call)?.reason === NOTHING_TO_SETTLE);
   return [
     ...idle.map(({ id, payTo }) => `row ${id}, a ${payTo}, cost gas and moved nothing`),
+    ...[...new Set(reasons)].map((reason) => `a sound step was refused with ${reason}`),
     ...(isDone && unsettled !== "0" ? [`its last settle left ${unsettled} unpaid`] : []),
   ];
 }
@@ -92,7 +97,7 @@ export function brokenChannels({ shops, escrows, rows, transfers, orphaned }: Ev
       transfers: ownTransfers.get(receiver) ?? [],
       orphaned: ownOrphaned.get(receiver) ?? [],
     };
-    return [imbalances, wrongClaims, untrueSuccesses, wastedOrUnpaid]
+    return [imbalances, wrongClaims, untrueSuccesses, wastedOrRefused]
       .flatMap((rule) => rule(books))
       .map((problem): Finding => [receiver, problem]);
   });
