@@ -13,7 +13,7 @@ ALTER TABLE settlements
 CREATE INDEX settlements_open_steps ON settlements (pay_to, network)
   WHERE step IS NOT NULL AND status IN ('queued', 'submitted');
 CREATE INDEX settlements_settled_steps ON settlements (pay_to, network, min_height)
-  WHERE step IS NOT NULL AND status = 'settled';
+  WHERE step IS NOT NULL AND status IN ('settled', 'finalized');
 CREATE INDEX settlements_by_step ON settlements (step, network, id) WHERE step IS NOT NULL;
 CREATE INDEX settlements_by_channel ON settlements USING gin (channels) WHERE channels IS NOT NULL;
 

@@ -26,7 +26,8 @@ BEGIN
   RETURN QUERY SELECT jsonb_build_object(
       'waits', coalesce(others.waits, false), 'isOpen', coalesce(others.is_open, false),
       'height', coalesce((SELECT max(min_height) FROM settlements s
-        WHERE s.pay_to = t."payTo" AND s.network = net AND s.step IS NOT NULL AND s.status = 'settled'), 0))
+        WHERE s.pay_to = t."payTo" AND s.network = net AND s.step IS NOT NULL
+          AND s.status IN ('settled', 'finalized')), 0))
     FROM ROWS FROM (jsonb_to_recordset(steps) AS (id uuid, key text, step text, "payTo" text, asset text, channels text[]))
       WITH ORDINALITY AS t
     LEFT JOIN settlements own ON own.id = t.id,

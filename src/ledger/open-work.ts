@@ -42,9 +42,11 @@ export async function deleteEmptyTotals(database: Database, limit: number): Prom
 
 /** For a local chain that has started from nothing: closes what was open on the old one, and keeps the records. */
 export async function forgetChain(database: Database, network: string): Promise<void> {
-  // The same channels come again on the new chain, and their steps must not be taken for retries.
+  // The same channels come again on the new chain, and their steps must not be taken for retries. Nor may
+  // they wait for the old chain's heights.
   await database.query(
-    "UPDATE settlements SET key = key || ':' || id WHERE network = $1 AND step IS NOT NULL AND key NOT LIKE '%:' || id",
+    `UPDATE settlements SET key = CASE WHEN key LIKE '%:' || id THEN key ELSE key || ':' || id END, min_height = 0
+     WHERE network = $1 AND step IS NOT NULL AND min_height > 0`,
     [network],
   );
   await database.query(

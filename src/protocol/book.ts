@@ -95,7 +95,7 @@ export interface StepOrder {
   waits: boolean;
   /** A settlement with its key is under way. */
   isOpen: boolean;
-  /** The block of the receiver's last step that is settled and not yet final, or zero. */
+  /** The block of the receiver's last step that was mined, or zero. An RPC may trail even a final block. */
   height: number;
 }
 

@@ -69,14 +69,14 @@ function readBalances({ evm, solana }: Stack) {
 
 /** Puts payments through three replicas while faults strike, and gathers what an audit needs. */
 export async function runChaos(settings: Settings, tell: Tell = () => {}): Promise<Run> {
-  const ground = await startGround(settings.queue);
+  const ground = await startGround(settings.queue, settings.payments >= FLAT_RUN);
   try {
     const { stack } = ground;
     tell("Funding the payers");
     const steps = await planRun(settings, await createKinds(ground), stack.evm);
     const shops = steps.flatMap(({ shop }) => shop ?? []);
     const opening = await readBalances(stack);
-    const world = await ground.open({ keepOneRunning: settings.payments >= FLAT_RUN });
+    const world = await ground.open();
     const { miner, replicas, minimums } = world;
     const { keys, budgets } = await openAccounts(
       replicas.serving().map(({ node }) => node as TestNode),

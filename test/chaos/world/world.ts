@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import type { Anvil } from "../../../src/devnet/evm/anvil.js";
 import { startAnvil } from "../../../src/devnet/evm/index.js";
 import { provisionSafe } from "../../support/evm/smart-wallet.js";
 import { startRpcProxy } from "../../support/rpc/proxy.js";
@@ -23,17 +24,23 @@ const SOLANA_SLOT_MS = 150;
 const shippedAssets = (name: string): object[] =>
   JSON.parse(readFileSync(new URL(`../../../chains/${name}.json`, import.meta.url), "utf8")).assets;
 
+/**
+ * Anvil hashes its whole state for each block, which late in a long run takes as long as the block. It skips that on
+ * a fork, so a long run's chain is a fork of an empty one.
+ */
+const asForkOf = ({ rpcUrl }: Anvil) => ({
+  args: [`--fork-url=${rpcUrl}`, "--no-storage-caching", "--no-rate-limit"],
+});
+
 /** The chains, database and queue. Payers are funded on these before `open` starts the blocks and replicas. */
-export async function startGround(queue: Queue) {
-  // Anvil hashes its whole state for each block, which late in a long run takes as long as the block. It skips that
-  // on a fork, so the chain is a fork of an empty one.
-  const origin = await startAnvil();
-  const args = [`--fork-url=${origin.rpcUrl}`, "--no-storage-caching", "--no-rate-limit"];
+export async function startGround(queue: Queue, isLong: boolean) {
+  const origin = isLong ? await startAnvil() : undefined;
+  const closeOrigin = async () => origin?.close();
   const stack = await startStack({
-    evm: { wallets: 2, finalityDepth: EVM_FINALITY_DEPTH, args },
+    evm: { wallets: 2, finalityDepth: EVM_FINALITY_DEPTH, ...(origin && asForkOf(origin)) },
     solana: { slotMs: SOLANA_SLOT_MS },
-  }).catch((error) => origin.close().then(() => Promise.reject(error)));
-  const cleanups: (() => Promise<unknown>)[] = [stack.close, origin.close];
+  }).catch((error) => closeOrigin().then(() => Promise.reject(error)));
+  const cleanups: (() => Promise<unknown>)[] = [stack.close, closeOrigin];
   const blockhashes = createBlockhashes(stack.solana, SOLANA_SLOT_MS);
   const safes = await provisionSafe(stack.evm.client).catch((error) =>
     close().then(() => Promise.reject(error)),
@@ -45,7 +52,7 @@ export async function startGround(queue: Queue) {
     return [proxy, fallback];
   }
 
-  async function open({ keepOneRunning }: { keepOneRunning: boolean }) {
+  async function open() {
     const redis = queue === "redis" ? await startRedis() : undefined;
     if (redis) cleanups.unshift(redis.stop);
     const proxies = { evm: await proxiesOf(stack.evm), solana: await proxiesOf(stack.solana) };
@@ -78,7 +85,7 @@ export async function startGround(queue: Queue) {
       RPC_TIMEOUT_MS: "6000",
       SOLANA_SMART_WALLETS: "true",
     };
-    const replicas = await startReplicas(stack, { env, chains }, keepOneRunning);
+    const replicas = await startReplicas(stack, { env, chains }, isLong);
     return { stack, redis, proxies, miner, replicas, blockhashes, onBroadcast, minimums, raiseMinimum };
   }
 

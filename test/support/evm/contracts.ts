@@ -39,7 +39,7 @@ async function compile(): Promise<Compiled> {
 let compiling: Promise<Compiled> | undefined;
 
 /** One of test/contracts. */
-export async function contract(name: Name) {
+async function contract(name: Name) {
   compiling ??= compile();
   const { abi, evm } = (await compiling)[name];
   return { abi, code: `0x${evm.deployedBytecode.object}` as Hex };

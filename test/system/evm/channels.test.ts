@@ -167,6 +167,13 @@ test("an RPC that is behind refuses neither a voucher on a new deposit nor a set
   await succeeds(claimBody([[channel, 2000n]]));
   beforeClaim();
   assert.equal((await succeeds(settleBody(channel.payTo))).amount, "2000");
+
+  const beforeFinalClaim = await lagging(3);
+  await succeeds(claimBody([[channel, 5000n]]));
+  await client.mine({ blocks: 4 });
+  await untilLatest(({ status }) => status === "finalized");
+  beforeFinalClaim();
+  assert.equal((await succeeds(settleBody(channel.payTo))).amount, "3000");
 });
 
 test("a deposit is not delivered until its channel's state can be read", async () => {
