@@ -1,12 +1,21 @@
 // The rule "channels". Deposits and refunds also come under the rules for payments.
 import { type Finding, groupBy, isPaid, isRefusal } from "./cases.js";
-import { answerOf, type Evidence, type Row, type Shop, successesOf, type Transfer } from "./evidence.js";
+import {
+  answerOf,
+  type Call,
+  type Evidence,
+  type Row,
+  type Shop,
+  successesOf,
+  type Transfer,
+} from "./evidence.js";
 
 /** All that is known of one shop. */
 interface Books extends Shop {
   rows: Row[];
   transfers: Transfer[];
   orphaned: Transfer[];
+  minimums: Evidence["minimums"];
 }
 
 const NOTHING_TO_SETTLE = "invalid_batch_settlement_evm_nothing_to_settle";
@@ -64,11 +73,16 @@ function untrueSuccesses({ claims, settles, transfers, orphaned }: Books) {
 }
 
 /** Only a reorg excuses these, since it can change the order of the steps. */
-function wastedOrRefused({ rows, claims, settles, unsettled, orphaned }: Books) {
+function wastedOrRefused({ rows, claims, settles, unsettled, orphaned, minimums }: Books) {
   if (orphaned.length > 0) return [];
+  // A keyless step must move `minAmount`, and a fault raises that above what these steps move.
+  const isKeylessDust = (call: Call) =>
+    answerOf(call)?.reason === "amount_below_minimum" &&
+    rows.every(({ seller }) => seller === null) &&
+    minimums.some(({ at }) => at < call.ended);
   const idle = rows.filter((row) => BigInt(row.fee) > 0n && !(isPaid(row) && BigInt(row.amount) > 0n));
   const reasons = [...claims, ...settles]
-    .flatMap(({ calls }) => calls.filter(isRefusal))
+    .flatMap(({ calls }) => calls.filter((call) => isRefusal(call) && !isKeylessDust(call)))
     .map((call) => answerOf(call)?.reason)
     .filter((reason) => reason !== "settlement_timeout" && reason !== NOTHING_TO_SETTLE);
   const isDone = settles
@@ -81,7 +95,7 @@ function wastedOrRefused({ rows, claims, settles, unsettled, orphaned }: Books) 
   ];
 }
 
-export function brokenChannels({ shops, escrows, rows, transfers, orphaned }: Evidence): Finding[] {
+export function brokenChannels({ shops, escrows, rows, transfers, orphaned, minimums }: Evidence): Finding[] {
   const receivers = new Map(
     shops.flatMap(({ receiver, channels }) => channels.map(({ id }) => [id, receiver])),
   );
@@ -93,6 +107,7 @@ export function brokenChannels({ shops, escrows, rows, transfers, orphaned }: Ev
     const { receiver } = shop;
     const books = {
       ...shop,
+      minimums,
       rows: ownRows.get(receiver) ?? [],
       transfers: ownTransfers.get(receiver) ?? [],
       orphaned: ownOrphaned.get(receiver) ?? [],
