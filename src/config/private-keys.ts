@@ -14,7 +14,7 @@ export interface KeyPair {
 const keccak = await createKeccak(256);
 
 /** The PKCS #8 header of an Ed25519 seed (RFC 8410). */
-const ED25519_HEADER = Buffer.from("302e020100300506032b657004220420", "hex");
+export const ED25519_HEADER = Buffer.from("302e020100300506032b657004220420", "hex");
 /** A JSON array or a quoted path is one entry, whatever commas and spaces it holds. */
 const SOLANA_ENTRY = /\[[^[\]]*\]|"[^"]*[\\/][^"]*"|'[^']*[\\/][^']*'|[^\s,[\]]*[\\/.][^,\n]*|[^\s,[\]]+/g;
 const SOLANA_FORMS = "64 bytes in base58 or as a JSON array, or the path of a keypair file";
