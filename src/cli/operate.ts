@@ -1,23 +1,20 @@
 // What the operator's commands share: opening the database, parsing arguments and printing.
 import type { z } from "zod";
-import { loadStorageConfig, readEnvironment } from "../config/load.js";
 import type { Database } from "../database/database.js";
 import { createTeardown } from "../node/teardown.js";
 import { Refusal, SetupError } from "../protocol/errors.js";
 import { createLogger } from "../telemetry/logger.js";
-import { findDevDatabase } from "./dev.js";
+import { chooseDatabase } from "./choose-database.js";
 
-/** Runs an operator's command on the database of the `dev` that is running here, or else on that of `serve`. */
+/** Runs an operator's command on the database of `dev` or of `serve`. */
 export async function operate<T>(task: (database: Database) => Promise<T | Refusal>): Promise<T> {
-  const { dataDir, databaseUrl } = loadStorageConfig(readEnvironment());
-  const devUrl = await findDevDatabase(dataDir);
-  if (devUrl) console.error("Using the database of the running tollkeeper dev.");
+  const storage = await chooseDatabase();
   // Standard output is the command's result, and nothing else.
   const log = createLogger("silent");
   const teardown = createTeardown(log);
   try {
     const { openStorage } = await import("../node/storage.js");
-    const { database } = await openStorage({ dataDir, databaseUrl: devUrl ?? databaseUrl }, log, teardown);
+    const { database } = await openStorage(storage, log, teardown);
     const result = await task(database);
     if (result instanceof Refusal) throw new SetupError(result.message);
     return result;
