@@ -1,6 +1,6 @@
 # docker compose up -d    the node, on the networks in .env
 # docker compose up dev   a node with local chains instead
-# Both start Prometheus and Grafana. See docs/docker.md.
+# Both start Prometheus and Grafana. See docs/start/server.md.
 name: tollkeeper
 
 x-service: &service
@@ -29,9 +29,9 @@ services:
       DATA_DIR: /app/data
       DATABASE_URL: postgres://tollkeeper@postgres:5432/tollkeeper
       # Apart from the URL, so that it needs no escaping.
-      PGPASSWORD: ${POSTGRES_PASSWORD:?set it in .env, as docs/docker.md shows}
+      PGPASSWORD: ${POSTGRES_PASSWORD:?set it in .env, as docs/start/server.md shows}
       REDIS_URL: redis://redis:6379
-      METRICS_TOKEN: ${METRICS_TOKEN:?set it in .env, as docs/docker.md shows}
+      METRICS_TOKEN: ${METRICS_TOKEN:?set it in .env, as docs/start/server.md shows}
     ports: ["127.0.0.1:4022:4022"]
     networks:
       default:
@@ -49,7 +49,7 @@ services:
     command: [postgres, -c, max_connections=200]
     environment:
       POSTGRES_USER: tollkeeper
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env, as docs/docker.md shows}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env, as docs/start/server.md shows}
     volumes: ["postgres:/var/lib/postgresql"]
     networks: [storage]
     shm_size: 256mb
@@ -85,7 +85,7 @@ services:
     <<: *service
     image: grafana/grafana:12.3.1
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it in .env, as docs/docker.md shows}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it in .env, as docs/start/server.md shows}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/tollkeeper-settlements.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
     volumes:

@@ -18,7 +18,7 @@ tests:
           - exp_labels: { job: tollkeeper, instance: a, severity: critical }
             exp_annotations:
               summary: A tollkeeper process cannot be scraped
-              runbook: docs/monitoring.md#tollkeepernodedown
+              runbook: docs/operate/monitoring.md#tollkeepernodedown
 
   - name: no replica is left to scrape
     interval: 1m
@@ -33,7 +33,7 @@ tests:
           - exp_labels: { job: tollkeeper, severity: critical }
             exp_annotations:
               summary: A tollkeeper process cannot be scraped
-              runbook: docs/monitoring.md#tollkeepernodedown
+              runbook: docs/operate/monitoring.md#tollkeepernodedown
 
   - name: one replica loses the database
     interval: 1m
@@ -50,7 +50,7 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: A process cannot read the ledger
-              runbook: docs/monitoring.md#tollkeeperdatabasedown
+              runbook: docs/operate/monitoring.md#tollkeeperdatabasedown
       - { eval_time: 5m, alertname: TollkeeperDatabaseDown, exp_alerts: [] }
 
   - name: one replica loses a network's RPC
@@ -70,7 +70,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: No RPC of sick is usable
-              runbook: docs/monitoring.md#tollkeeperrpcdown
+              runbook: docs/operate/monitoring.md#tollkeeperrpcdown
 
   - name: the first endpoint fails and its fallback hides it
     interval: 1m
@@ -91,7 +91,7 @@ tests:
           - exp_labels: { network: sick, endpoint: "1", severity: warning }
             exp_annotations:
               summary: RPC 1 of sick fails over a quarter of its calls
-              runbook: docs/monitoring.md#tollkeeperrpcerrors
+              runbook: docs/operate/monitoring.md#tollkeeperrpcerrors
 
   - name: a low wallet, which two replicas do not make twice as rich
     interval: 1m
@@ -110,7 +110,7 @@ tests:
           - exp_labels: { network: sick, wallet: low, severity: warning }
             exp_annotations:
               summary: Wallet low on sick has 600 payments left
-              runbook: docs/monitoring.md#tollkeeperwalletlow
+              runbook: docs/operate/monitoring.md#tollkeeperwalletlow
 
   - name: two replicas together spend the wallets within six hours
     interval: 1m
@@ -135,7 +135,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: The wallets on sick are empty, or will be within six hours
-              runbook: docs/monitoring.md#tollkeeperwalletsrunningdry
+              runbook: docs/operate/monitoring.md#tollkeeperwalletsrunningdry
 
   - name: empty wallets, though nothing is being settled
     interval: 1m
@@ -151,7 +151,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: The wallets on sick are empty, or will be within six hours
-              runbook: docs/monitoring.md#tollkeeperwalletsrunningdry
+              runbook: docs/operate/monitoring.md#tollkeeperwalletsrunningdry
 
   - name: a transaction ages, and is then mined
     interval: 1m
@@ -170,7 +170,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: A transaction on sick has been pending for minutes
-              runbook: docs/monitoring.md#tollkeepertransactionstuck
+              runbook: docs/operate/monitoring.md#tollkeepertransactionstuck
       - { eval_time: 8m, alertname: TollkeeperTransactionStuck, exp_alerts: [] }
 
   - name: payments stay queued, as against waiting for a slow chain
@@ -192,7 +192,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: Payments on sick wait too long to be sent
-              runbook: docs/monitoring.md#tollkeeperbacklogold
+              runbook: docs/operate/monitoring.md#tollkeeperbacklogold
 
   - name: a tenth fail, as against a hundredth, or one of very few
     interval: 1m
@@ -217,7 +217,7 @@ tests:
           - exp_labels: { network: sick, severity: warning }
             exp_annotations:
               summary: Over 5% of settlements on sick fail
-              runbook: docs/monitoring.md#tollkeeperfailurerate
+              runbook: docs/operate/monitoring.md#tollkeeperfailurerate
 
   - name: the node's own errors, as against refusals
     interval: 1m
@@ -238,7 +238,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: Over 5% of requests on sick get a 5xx
-              runbook: docs/monitoring.md#tollkeepererrorrate
+              runbook: docs/operate/monitoring.md#tollkeepererrorrate
 
   - name: a first reorg, as against a restart
     interval: 1m
@@ -255,7 +255,7 @@ tests:
           - exp_labels: { network: sick, severity: warning }
             exp_annotations:
               summary: A reorg on sick removed a mined transaction
-              runbook: docs/monitoring.md#tollkeeperreorg
+              runbook: docs/operate/monitoring.md#tollkeeperreorg
       - { eval_time: 20m, alertname: TollkeeperReorg, exp_alerts: [] }
 
   - name: a reorg loses a payment
@@ -273,7 +273,7 @@ tests:
           - exp_labels: { network: sick, severity: critical }
             exp_annotations:
               summary: A settled payment on sick was lost to a reorg
-              runbook: docs/monitoring.md#tollkeepersettlementundone
+              runbook: docs/operate/monitoring.md#tollkeepersettlementundone
       - { eval_time: 70m, alertname: TollkeeperSettlementUndone, exp_alerts: [] }
 
   - name: a success stays undelivered, as against old ones, or one that is collected
@@ -293,5 +293,5 @@ tests:
           - exp_labels: { network: sick, severity: warning }
             exp_annotations:
               summary: Buyers on sick have paid, and their sellers have not been told
-              runbook: docs/monitoring.md#tollkeeperundeliveredsuccesses
+              runbook: docs/operate/monitoring.md#tollkeeperundeliveredsuccesses
       - { eval_time: 75m, alertname: TollkeeperUndeliveredSuccesses, exp_alerts: [] }

@@ -8,7 +8,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A tollkeeper process cannot be scraped
-          runbook: docs/monitoring.md#tollkeepernodedown
+          runbook: docs/operate/monitoring.md#tollkeepernodedown
 
       - alert: TollkeeperDatabaseDown
         expr: min(tollkeeper_database_up) == 0
@@ -16,7 +16,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A process cannot read the ledger
-          runbook: docs/monitoring.md#tollkeeperdatabasedown
+          runbook: docs/operate/monitoring.md#tollkeeperdatabasedown
 
       - alert: TollkeeperRpcDown
         expr: min by (network) (tollkeeper_rpc_up) == 0
@@ -24,7 +24,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: No RPC of {{ $labels.network }} is usable
-          runbook: docs/monitoring.md#tollkeeperrpcdown
+          runbook: docs/operate/monitoring.md#tollkeeperrpcdown
 
       - alert: TollkeeperRpcErrors
         expr: |
@@ -34,7 +34,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: RPC {{ $labels.endpoint }} of {{ $labels.network }} fails over a quarter of its calls
-          runbook: docs/monitoring.md#tollkeeperrpcerrors
+          runbook: docs/operate/monitoring.md#tollkeeperrpcerrors
 
       - alert: TollkeeperWalletLow
         expr: max by (network, wallet) (tollkeeper_wallet_payments_left) < 1000
@@ -42,7 +42,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Wallet {{ $labels.wallet }} on {{ $labels.network }} has {{ $value }} payments left
-          runbook: docs/monitoring.md#tollkeeperwalletlow
+          runbook: docs/operate/monitoring.md#tollkeeperwalletlow
 
       - alert: TollkeeperWalletsRunningDry
         expr: |
@@ -52,7 +52,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The wallets on {{ $labels.network }} are empty, or will be within six hours
-          runbook: docs/monitoring.md#tollkeeperwalletsrunningdry
+          runbook: docs/operate/monitoring.md#tollkeeperwalletsrunningdry
 
       - alert: TollkeeperTransactionStuck
         expr: max by (network) (tollkeeper_pending_transaction_oldest_age_seconds) > 180
@@ -60,7 +60,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A transaction on {{ $labels.network }} has been pending for minutes
-          runbook: docs/monitoring.md#tollkeepertransactionstuck
+          runbook: docs/operate/monitoring.md#tollkeepertransactionstuck
 
       - alert: TollkeeperBacklogOld
         expr: max by (network) (tollkeeper_queue_oldest_age_seconds{status="queued"}) > 20
@@ -68,7 +68,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Payments on {{ $labels.network }} wait too long to be sent
-          runbook: docs/monitoring.md#tollkeeperbacklogold
+          runbook: docs/operate/monitoring.md#tollkeeperbacklogold
 
       - alert: TollkeeperFailureRate
         expr: |
@@ -79,7 +79,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Over 5% of settlements on {{ $labels.network }} fail
-          runbook: docs/monitoring.md#tollkeeperfailurerate
+          runbook: docs/operate/monitoring.md#tollkeeperfailurerate
 
       - alert: TollkeeperErrorRate
         expr: |
@@ -89,21 +89,21 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Over 5% of requests on {{ $labels.network }} get a 5xx
-          runbook: docs/monitoring.md#tollkeepererrorrate
+          runbook: docs/operate/monitoring.md#tollkeepererrorrate
 
       - alert: TollkeeperReorg
         expr: sum by (network) (increase(tollkeeper_reorgs_total[15m])) > 0
         labels: { severity: warning }
         annotations:
           summary: A reorg on {{ $labels.network }} removed a mined transaction
-          runbook: docs/monitoring.md#tollkeeperreorg
+          runbook: docs/operate/monitoring.md#tollkeeperreorg
 
       - alert: TollkeeperSettlementUndone
         expr: sum by (network) (increase(tollkeeper_settlements_total{outcome="undone"}[1h])) > 0
         labels: { severity: critical }
         annotations:
           summary: A settled payment on {{ $labels.network }} was lost to a reorg
-          runbook: docs/monitoring.md#tollkeepersettlementundone
+          runbook: docs/operate/monitoring.md#tollkeepersettlementundone
 
       # Some are never collected, so this is a rise within the hour that has lasted five minutes.
       - alert: TollkeeperUndeliveredSuccesses
@@ -113,4 +113,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Buyers on {{ $labels.network }} have paid, and their sellers have not been told
-          runbook: docs/monitoring.md#tollkeeperundeliveredsuccesses
+          runbook: docs/operate/monitoring.md#tollkeeperundeliveredsuccesses

@@ -43,7 +43,7 @@ function publicUrl(text: string): string {
   return href.replace(/\/+$/, "");
 }
 
-/** Every setting. A new one is a line here, its use in `readConfig`, and a row in docs/configuration.md. */
+/** Every setting. A new one is a line here, its use in `readConfig`, and a row in docs/reference/configuration.md. */
 export const SETTINGS = {
   HOST: { parse: host },
   PORT: { parse: integer(0, 65_535) },

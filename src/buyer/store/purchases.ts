@@ -1,6 +1,6 @@
 // The log of purchases, from which budgets are added up. Each UTC day has a folder, in which purchases are numbered
 // from 1. A process claims a number by creating its file, and only after it has read all earlier ones, so no two
-// processes can spend the same remainder. docs/buying.md describes the files.
+// processes can spend the same remainder. docs/sell/buying.md describes the files.
 import { join } from "node:path";
 import { z } from "zod";
 import { SetupError } from "../../protocol/errors.js";

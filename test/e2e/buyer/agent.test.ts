@@ -24,7 +24,7 @@ after(async () => {
 });
 
 test("the official MCP client buys from every kind of seller, with the manual's settings, up to the budget", async (t) => {
-  const manual = /```json\n(\{\n\s*"mcpServers".*?)```/s.exec(readFileSync("docs/buying.md", "utf8"))[1];
+  const manual = /```json\n(\{\n\s*"mcpServers".*?)```/s.exec(readFileSync("docs/sell/buying.md", "utf8"))[1];
   const { args, env: documented } = JSON.parse(manual).mcpServers.tollkeeper;
   const count = shop.products.length;
   const env = { ...shop.env, DATA_DIR: join(stack.dir, "mcp"), BUYER_DAILY_BUDGET: String(count / 100) };

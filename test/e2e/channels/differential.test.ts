@@ -219,7 +219,7 @@ test("/settle gives the same answers and leaves the same balances over a seeded 
 });
 
 test("the manual lists each difference that is allowed here", () => {
-  const page = readFileSync(new URL("../../../docs/channels.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../../docs/sell/channels.md", import.meta.url), "utf8");
   const [section] = page.slice(page.indexOf("## Differences")).split("\n## ");
   for (const { listed } of [...Object.values(DIFFERENCES), LACKS_BOTH])
     assert.ok(section.includes(listed), listed);

@@ -1,5 +1,5 @@
 // What the x402 clients of other languages require of a facilitator's answers, from their source.
-// docs/clients.md gives the versions. A field that a model ignores is left out.
+// docs/sell/guide.md gives the versions. A field that a model ignores is left out.
 import { z } from "zod";
 
 const text = z.string();

@@ -98,7 +98,7 @@ export const BREAKAGES: Record<string, Breakage> = {
   "a permit of another owner": permit("from", stranger),
 };
 
-/** At /verify, the node's verdict is not the official one. docs/channels.md says so in the words of `listed`. */
+/** At /verify, the node's verdict is not the official one. docs/sell/channels.md says so in the words of `listed`. */
 export const DIFFERENCES: Record<string, { apply: Breakage; ours: string; listed: string }> = {
   "an expired permit": {
     apply: permit("deadline", () => "1"),

@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { type ProcessOptions, runProcess } from "../process.js";
 
-/** The one code block of docs/operations.md that holds `words`. */
+/** The one code block of docs/operate/database.md that holds `words`. */
 export function blockWith(words: string) {
-  const page = readFileSync(new URL("../../../docs/operations.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../../docs/operate/database.md", import.meta.url), "utf8");
   const blocks = [...page.matchAll(/```\w+\n(.*?)```/gs)].map(([, block]) => block as string);
   const found = blocks.filter((block) => block.includes(words));
   assert.equal(found.length, 1, `blocks with ${words}`);

@@ -140,7 +140,7 @@ test("scrapes make no RPC call", async () => {
 });
 
 test("the manual lists exactly the metrics that there are", async () => {
-  const manual = readFileSync(new URL("../../../docs/monitoring.md", import.meta.url), "utf8");
+  const manual = readFileSync(new URL("../../../docs/operate/monitoring.md", import.meta.url), "utf8");
   const names = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, name]) => name).sort();
   assert.deepEqual(
     names(manual, /^\| `(tollkeeper_\w+)`/gm),

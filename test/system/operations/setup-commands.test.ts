@@ -27,8 +27,8 @@ const envOf = (cwd: string) => parseEnvFile(readFileSync(join(cwd, ".env"), "utf
 const init = (cwd: string, args: string[], input: string | Buffer = "") =>
   spawnSync(process.execPath, [CLI, "init", ...args], { cwd, input, encoding: "utf8", env: {} });
 
-test("the commands of docs/testnet.md lead from an empty folder to a payment on each chain", async (t) => {
-  const page = readFileSync(new URL("../../../docs/testnet.md", import.meta.url), "utf8");
+test("the commands of docs/start/testnet.md lead from an empty folder to a payment on each chain", async (t) => {
+  const page = readFileSync(new URL("../../../docs/start/testnet.md", import.meta.url), "utf8");
   const commands = [...page.matchAll(/^ +tollkeeper (.*)$/gm)].map(([, line]) => [CLI, ...line.split(" ")]);
   assert.deepEqual(
     commands.map(([, name]) => name),

@@ -25,8 +25,10 @@ problems.throwIfAny();
 const evm = networks.filter((network) => network.family === "evm");
 const named = (name) => networks.find((network) => network.name === name);
 const where = (has) => evm.flatMap((network) => (has(network) ? [network.name] : [])).sort();
-const manual = (page) =>
-  readFileSync(new URL(`../../../docs/${page}`, import.meta.url), "utf8").replace(/ +/g, " ");
+const manual = readFileSync(new URL("../../../docs/reference/networks.md", import.meta.url), "utf8").replace(
+  / +/g,
+  " ",
+);
 
 /** A lone Permit2 payment with its EIP-2612 permit, and room to spare. */
 const LONE_GAS = 200_000n;
@@ -296,18 +298,17 @@ test("a full batch on Igra fits the 21 KB that one Kaspa transaction carries", (
 });
 
 test("the manual lists every network with its id, assets and fee cap", () => {
-  const page = manual("networks.md");
   for (const { name, id, assets, fees } of networks) {
     const cap = fees ? ` ${formatGwei(fees.maxFeePerGas)} |` : "";
     const row = `| \`${name}\` | \`${id}\` | ${assets.map((asset) => asset.symbol).join(", ")} |${cap}`;
-    assert.ok(page.includes(row), row);
+    assert.ok(manual.includes(row), row);
   }
 });
 
 test("the manual says how each network was checked, and what it supports", () => {
-  const checks = manual("networks.md").split("## How each network was checked")[1];
-  for (const page of [checks, manual("support.md")]) {
-    const firstCells = page.match(/^\|[^|]*/gm).join("");
+  for (const title of ["How each network was checked", "What each network supports"]) {
+    const section = manual.split("\n## ").find((text) => text.startsWith(title));
+    const firstCells = section.match(/^\|[^|]*/gm).join("");
     for (const { name } of networks) assert.ok(firstCells.includes(`\`${name}\``), name);
   }
 });

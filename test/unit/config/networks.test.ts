@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { parseGwei } from "viem";
 import { complaint, folderWith, load, savedForms, solanaWallets } from "../../support/config.js";
 
-const manual = readFileSync(new URL("../../../docs/networks.md", import.meta.url), "utf8");
+const manual = readFileSync(new URL("../../../docs/reference/networks.md", import.meta.url), "utf8");
 const [OVERRIDE, MY_CHAIN] = [...manual.matchAll(/```json\n(.*?)```/gs)].map((match) => JSON.parse(match[1]));
 const [TOKEN] = MY_CHAIN.assets;
 

@@ -227,11 +227,11 @@ test(".env.example holds no secret, and gives the defaults once its keys are fil
 });
 
 test("the manual has a row for every setting, and marks the secret ones", () => {
-  const rows = projectFile("docs/configuration.md").split("\n");
+  const rows = projectFile("docs/reference/configuration.md").split("\n");
   const perNetwork = Object.entries(NETWORK_SETTINGS).map(([prefix, one]) => [`${prefix}_<NAME>`, one]);
   for (const [name, setting] of [...Object.entries(SETTINGS), ...perNetwork]) {
     const row = rows.find((line) => line.split("|")[1]?.includes(`\`${name}\``));
-    assert.ok(row, `${name} is not in docs/configuration.md`);
+    assert.ok(row, `${name} is not in docs/reference/configuration.md`);
     assert.equal(row.includes("Secret."), setting.secret === true, name);
   }
 });

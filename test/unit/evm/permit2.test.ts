@@ -164,7 +164,7 @@ test("a stranger's transaction counts if it makes the call, with or without the 
 });
 
 test("the manual explains every EVM reason", () => {
-  const page = readFileSync(new URL("../../../docs/evm.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../../docs/reference/payments.md", import.meta.url), "utf8");
   assert.deepEqual(
     Object.keys(evmReasons).filter((reason) => !page.includes(`| \`${reason}\``)),
     [],

@@ -8,18 +8,19 @@ import { evmReasons } from "../../../src/protocol/reasons/evm.js";
 import { solanaReasons } from "../../../src/protocol/reasons/solana.js";
 
 const read = (path: string) => readFileSync(path, "utf8");
-const pages = readdirSync("docs").filter((name) => name.endsWith(".md"));
+const pages = readdirSync("docs", { recursive: true, encoding: "utf8" }).filter((name) =>
+  name.endsWith(".md"),
+);
 
 test("every reason is documented, and each common one with its status", () => {
-  const rows = read("docs/api.md").split("\n");
+  const rows = read("docs/reference/api.md").split("\n");
   for (const [reason, status] of Object.entries(commonReasons)) {
     const row = rows.find((line) => line.split("|")[1]?.includes(`\`${reason}\``));
     assert.equal(Number(row?.split("|")[2]), status, reason);
   }
   for (const [page, reasons] of Object.entries({
-    "docs/evm.md": evmReasons,
-    "docs/solana.md": solanaReasons,
-    "docs/channels.md": channelReasons,
+    "docs/reference/payments.md": { ...evmReasons, ...solanaReasons },
+    "docs/sell/channels.md": channelReasons,
   })) {
     assert.deepEqual(
       Object.keys(reasons).filter(

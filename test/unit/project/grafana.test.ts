@@ -22,13 +22,13 @@ test("every panel has a unit and a description, and reads the provisioned data s
 });
 
 test("every alert has a runbook entry, and unit tests in which it fires and in which it does not", () => {
-  const manual = read("docs/monitoring.md");
+  const manual = read("docs/operate/monitoring.md");
   const cases = parse(read("grafana/prometheus/alerts.test.yml")).tests.flatMap(
     (each) => each.alert_rule_test,
   );
   for (const { alert, annotations } of parse(read("grafana/prometheus/alerts.yml")).groups[0].rules) {
     assert.ok(manual.includes(`\n### ${alert}\n`), alert);
-    assert.equal(annotations.runbook, `docs/monitoring.md#${alert.toLowerCase()}`);
+    assert.equal(annotations.runbook, `docs/operate/monitoring.md#${alert.toLowerCase()}`);
     const fired = cases
       .filter(({ alertname }) => alertname === alert)
       .map(({ exp_alerts }) => exp_alerts.length > 0);
