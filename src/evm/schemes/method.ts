@@ -29,11 +29,14 @@ export interface Authorization {
   /** In epoch seconds: the first at which it is valid, and the first at which it no longer is. */
   validFrom: bigint;
   expires: bigint;
-  /** The one wallet that may send it. */
+  /** The one wallet that may send it. Set it if the contract checks `msg.sender`, or it reverts inside Multicall3. */
   sender?: Hex;
   /** Why the current configuration refuses it. It may still be a retry of one admitted under an earlier one. */
   objection?: Refusal;
-  /** The call that moves the money. */
+  /**
+   * The call that moves the money. It must be built from parsed fields, for the token or one of `contracts`, or the hot
+   * wallet would make a stranger's call.
+   */
   call(signature: Hex): Call;
   /** If the signature is wrong: a refusal that blames the EIP-712 domain in `extra`, if that is not the token's. */
   domainMismatch?(): Refusal | undefined;
@@ -74,14 +77,17 @@ export interface Method {
   recognises(payload: Fields): boolean;
   read(request: PaymentRequest, terms: Terms): Authorization | Refusal;
 
-  /** The contract that remembers spent nonces, which is part of a payment's identity. */
+  /**
+   * The contract that remembers spent nonces, which is part of a payment's identity. Methods that share nonces must
+   * return the same one, or one nonce could be admitted twice.
+   */
   nonceHolder(asset: Hex): Hex;
   /** One-word reads that explain a failed simulation. The first is for `isSpent`. */
   reads(transfer: Transfer): [Call, ...Call[]];
   isSpent(transfer: Transfer, word: bigint): boolean;
   /** The method's own explanation of a failed simulation. "signature" blames the payer's code, if it has any. */
   explain?(failure: Failure): Refusal | "signature" | undefined;
-  /** Where a payer's open payments share an allowance as well as a balance. */
+  /** Needed where a payer's open payments share an allowance as well as a balance, or they revert at our cost. */
   allowance?: {
     /** The allowance that the call itself sets, or else the read that gives it. */
     of(transfer: Pick<Transfer, "asset" | "payer">, call: Call): bigint | Call;
@@ -106,8 +112,9 @@ export interface Method {
     evidence: { transfers: number; tokens: Hex[] },
   ): boolean;
   /**
-   * Reads a transaction's logs. The function returned gives the Transfer log that proves a payment, and never
-   * the same one twice. `onlyOurCalls` says that nothing but this method's calls made the logs.
+   * Reads a transaction's logs. The function returned gives the Transfer log that proves a payment, by its token,
+   * payer, recipient and amount, and never the same one twice. `onlyOurCalls` says that nothing but this method's
+   * calls made the logs.
    */
   proofs(logs: Log[], onlyOurCalls: boolean): (transfer: Transfer) => Log | undefined;
 }
