@@ -30,6 +30,60 @@ const manual = readFileSync(new URL("../../../docs/reference/networks.md", impor
   " ",
 );
 
+// What each chain file and its testnet's were read against, and what that showed. Most sources date from April to
+// September 2026. Fee caps are this project's choice: at least five times the lowest price. The limit on one
+// transaction's fee is the client's default, or 100 coins where the client has none.
+//
+// - adi: ADI's docs; its server, as of 2025. The id, RPC and token agree. Calls get 10 million gas. Not confirmed:
+//   the gas price and block time.
+// - arbitrum: Arbitrum's docs; Nitro; Circle's address list. At least 0.02 gwei. One coin a transaction.
+// - arc: arc-node 0.7.3 and its genesis; Circle's token source; Arc's fee docs; @x402/evm 2.29. From 20 gwei. 1000
+//   USDC a transaction. Blocks are final at once. Each transfer is logged twice, and only the token's own log
+//   counts as proof. Not confirmed: the default RPCs, which are viem's.
+// - avalanche: AvalancheGo; the Helicon upgrade notes; Circle's address list. 100 AVAX a transaction, and no limit
+//   since Helicon. At least half the gas limit is charged. Not confirmed: the lowest price, which validators set.
+//   The block time. Fuji's domain is from the x402 v1 package.
+// - base: Base's docs; Circle's address list. At least 0.005 gwei. Not confirmed: the client. Blocks of 200 ms,
+//   which rest on viem and on Base's plan for the Denim upgrade.
+// - celo: Celo's docs; celo-reth; the Superchain registry. One coin a transaction, as in reth. Not confirmed: the
+//   lowest price, which was 25 gwei and is now a setting on chain.
+// - ethereum: geth; reth; Circle's address list. One coin a transaction. Sepolia has Glamsterdam's gas rules, which
+//   no field of the file describes. Not confirmed: the default RPCs, which are third parties'. Sepolia's domain is
+//   from other projects.
+// - flare: Flare's docs; go-flare and its release notes; Hyperlane's registry. At least 500 gwei since July 2026.
+//   100 FLR a transaction. Logs of 30 blocks.
+// - hpp: HPP's docs; Nitro. The ids, RPCs and tokens agree. Blocks are made only when there are transactions. Not
+//   confirmed: the gas price.
+// - igra: Igra's docs; its RPC provider's source; a published developer guide. At least 1000 gwei. No limit on a
+//   transaction's fee. Not confirmed: the execution client. The price and the 21 KB are from the guide alone.
+// - megaeth: MegaETH's docs. 0.001 gwei. 39,000 more gas a transaction, tenfold for calldata and logs, and 10,000
+//   gas for each byte that a simulation returns. Not confirmed: the client.
+// - mezo: mezod and its genesis; Mezo's docs, as of 2025. At least 0.024 gwei at genesis. Blocks of 10 million gas.
+//   At least half the gas limit is charged. Not confirmed: the present price and the block time.
+// - monad: monad-bft; Monad's RPC docs. At least 100 gwei. No limit in the RPC, but a wallet's fees over three
+//   blocks must fit a reserve of 10 MON. Logs of 100 blocks.
+// - optimism: The Superchain registry; Circle's address list. The ids, RPCs and block times agree. Not confirmed:
+//   the client. The domains are from other projects.
+// - polygon: Bor, as of 2025; PIP-86; Circle's address list. One coin a transaction. Not confirmed: the present
+//   lowest tip. Blocks may now take 1.5 seconds. The default RPCs are a third party's. Amoy's domain is from the
+//   x402 v1 package.
+// - radius: Radius's docs and developer guide. A fixed price of about 1 gwei. Final at once. Logs of 1,000,000
+//   block numbers. Not confirmed: the client, its gas limits, and whether a call may run creation code.
+// - sei: Sei's docs; sei-chain. At least 50 gwei. No limit on a transaction's fee. Calls get 10 million gas, and a
+//   new storage slot costs 72,000. The public mainnet RPC allows 10 calls a second. Not confirmed: whether unused
+//   gas is refunded in full, which the docs do not promise.
+// - solana: @x402/svm; public clients, for the genesis hashes; Solana's docs and Agave's feature gates, for the 200
+//   ms slots and Alpenglow; Agave's rpc/src/rpc.rs; Lighthouse's source. The ids, RPCs and mints agree. Not
+//   confirmed: the error for a rejected `confirmed`, which no cluster gives yet.
+// - stable: Stable's docs. 1 gwei, and tips are ignored. The ids, RPCs and domain agree. Not confirmed: the client.
+//   The token logs extra transfers for fractions of its smallest unit, and the docs do not say whether paying for
+//   gas can put one in a receipt.
+// - world: World's docs, as of 2025; the Superchain registry; Coinbase's SDK, for the names. The ids, RPCs, block
+//   times and mainnet token agree. Not confirmed: the client and the gas price. The domains are from other
+//   projects.
+// - xdc: XDPoSChain and its pull requests; XDC's docs. 12.5 gwei, with 625 planned. One coin a transaction. Not
+//   confirmed: when 625 gwei starts, and whether the one coin rises with it.
+
 /** A lone Permit2 payment with its EIP-2612 permit, and room to spare. */
 const LONE_GAS = 200_000n;
 /** A hundred EIP-3009 payments in one transaction, roughly. */
@@ -305,10 +359,38 @@ test("the manual lists every network with its id, assets and fee cap", () => {
   }
 });
 
-test("the manual says how each network was checked, and what it supports", () => {
-  for (const title of ["How each network was checked", "What each network supports"]) {
-    const section = manual.split("\n## ").find((text) => text.startsWith(title));
-    const firstCells = section.match(/^\|[^|]*/gm).join("");
-    for (const { name } of networks) assert.ok(firstCells.includes(`\`${name}\``), name);
+/** The cells of each row of the table under a heading. */
+const tableOf = (page, title) =>
+  page
+    .split("\n## ")
+    .find((text) => text.startsWith(title))
+    .match(/^\|.*/gm)
+    .map((row) =>
+      row
+        .split("|")
+        .slice(1, -1)
+        .map((cell) => cell.trim()),
+    );
+
+test("the manual says how each network was checked", () => {
+  const page = readFileSync(new URL("../../../docs/internals/testing.md", import.meta.url), "utf8");
+  const firstCells = tableOf(page, "How each network was checked")
+    .map(([names]) => names)
+    .join();
+  for (const { name } of networks) assert.ok(firstCells.includes(`\`${name}\``), name);
+});
+
+test("the manual gives each network the ways to pay that its chain file allows", () => {
+  function waysOf({ family, assets }) {
+    if (family === "solana") return "`exact` only";
+    const symbols = assets.flatMap(({ eip2612, symbol }) => (eip2612 ? [symbol] : []));
+    const some = symbols.length < assets.length ? ` for ${symbols.join(", ")}` : "";
+    const permit2 = symbols.length > 0 ? `Permit2 with permits${some}` : "Permit2 without permits";
+    return assets.some(({ eip3009 }) => eip3009) ? `EIP-3009, and ${permit2}` : permit2;
+  }
+  const rows = tableOf(manual, "What each network supports");
+  for (const network of networks) {
+    const [, ways] = rows.find(([names]) => names.includes(`\`${network.name}\``) || names === "All others");
+    assert.equal(ways, waysOf(network), network.name);
   }
 });
