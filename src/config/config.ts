@@ -1,5 +1,9 @@
 import type { Network } from "../protocol/network.js";
 import type { KeyHolder, Wallet } from "../protocol/wallet.js";
+import type { KeyPair } from "./private-keys.js";
+import type { Problems } from "./problems.js";
+import type { Environment } from "./reader.js";
+import type { SignerUri } from "./signer-uris.js";
 
 export type Role = "api" | "worker" | "all";
 
@@ -9,6 +13,32 @@ export interface TopUpRule {
   target: bigint;
   /** For all wallets together, by UTC day. */
   dailyCap: bigint;
+}
+
+export type Keys = Pick<Config, "wallets" | "treasuries" | "channelAuthorizer">;
+
+/** Nothing, for a signer that has not been asked yet. */
+export type AddressOf = (key: KeyPair | SignerUri) => string | undefined;
+
+/** A key in AWS KMS or an HSM. */
+export interface RemoteKey {
+  /** For messages: its setting, and its place in the list. */
+  name: string;
+  family: Network["family"];
+  use: "wallet" | "treasury" | "authorizer";
+  uri: SignerUri;
+  /** Whether this role signs with it. */
+  signs: boolean;
+  /** Whether the settings give its address, so that a node can start without the signer. */
+  addressIsSet: boolean;
+}
+
+export interface RemoteKeys {
+  keys: RemoteKey[];
+  /** The variables that the settings came from, `.env` included. The AWS SDK and an HSM's library have their own there. */
+  environment(): Environment;
+  /** The configuration's keys, with the addresses that signers have told. A rule that they break goes to `problems`. */
+  withAddresses(found: ReadonlyMap<KeyPair | SignerUri, string>, problems: Problems): Keys;
 }
 
 export interface Config {
@@ -27,6 +57,8 @@ export interface Config {
   treasuries: Record<string, KeyHolder & { rule?: TopUpRule }>;
   /** Signs for channels whose sellers leave that to the node. The API signs, so a worker needs none. */
   channelAuthorizer?: KeyHolder;
+  /** Until `openSigners` has asked these for their addresses, the three fields above may lack them. */
+  remote?: RemoteKeys;
   settleTimeoutMs: number;
   rpcTimeoutMs: number;
   /** Open payments per network. */

@@ -1,12 +1,11 @@
 import { statSync } from "node:fs";
 import type { Config, Role } from "./config.js";
 import { parseEnvFile } from "./env-file.js";
+import { readKeys } from "./keys.js";
 import { createProblems, type Problems } from "./problems.js";
 import { createReader, type Environment, type Reader } from "./reader.js";
 import { checkBatchWindows, selectNetworks } from "./select-networks.js";
 import { absolutePath, readTextFile } from "./text-file.js";
-import { readTreasuries } from "./treasuries.js";
-import { readWallets } from "./wallets.js";
 
 type StorageConfig = Pick<Config, "dataDir" | "databaseUrl">;
 
@@ -48,21 +47,9 @@ export function loadConfig(env: Environment, { role }: { role: Role }): Config {
 export function readConfig(env: Environment, role: Role, problems: Problems): Config {
   const read = createReader(env, problems);
   const networks = selectNetworks(read, problems);
-  const wallets = readWallets(read, problems, networks, role);
+  const keys = readKeys(read, problems, { networks, role, environment: env });
   const settleTimeoutMs = read.get("SETTLE_TIMEOUT_MS") ?? 25_000;
   checkBatchWindows(networks, settleTimeoutMs, problems);
-  const treasuries = readTreasuries(read, problems, { networks, wallets }, role);
-  const channelAuthorizer = read.get("CHANNEL_AUTHORIZER_KEY");
-  if (
-    [...wallets.evm, ...Object.values(treasuries)].some(
-      ({ address }) => address === channelAuthorizer?.address,
-    )
-  ) {
-    problems.add(
-      "CHANNEL_AUTHORIZER_KEY",
-      "is also a wallet's key; channels name it for life, so give it a key of its own",
-    );
-  }
   return {
     role,
     host: read.get("HOST") ?? "127.0.0.1",
@@ -71,9 +58,7 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     ...readStorage(read),
     redisUrl: read.get("REDIS_URL"),
     networks,
-    wallets,
-    treasuries,
-    channelAuthorizer,
+    ...keys,
     settleTimeoutMs,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,
     maxBacklog: read.get("MAX_BACKLOG") ?? 20_000,

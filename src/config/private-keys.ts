@@ -19,7 +19,12 @@ export const ED25519_HEADER = Buffer.from("302e020100300506032b657004220420", "h
 const SOLANA_ENTRY = /\[[^[\]]*\]|"[^"]*[\\/][^"]*"|'[^']*[\\/][^']*'|[^\s,[\]]*[\\/.][^,\n]*|[^\s,[\]]+/g;
 const SOLANA_FORMS = "64 bytes in base58 or as a JSON array, or the path of a keypair file";
 
-export function evmKey(text: string): KeyPair {
+/** `point` is an uncompressed public key, of 65 bytes. */
+export function evmAddressOf(point: Uint8Array): string {
+  return `0x${keccak.init().update(point.subarray(1)).digest("hex").slice(-40)}`;
+}
+
+function evmKey(text: string): KeyPair {
   const hex = text.replace(/^0x/i, "");
   if (!/^[0-9a-f]{64}$/i.test(hex)) {
     throw new SetupError("must be a private key of 64 hex digits, with or without 0x");
@@ -28,8 +33,7 @@ export function evmKey(text: string): KeyPair {
   if (!secp256k1.privateKeyVerify(secret)) {
     throw new SetupError("is outside the range of secp256k1 keys; use a key that a wallet generated");
   }
-  const point = secp256k1.publicKeyCreate(secret, false).subarray(1);
-  return { address: `0x${keccak.init().update(point).digest("hex").slice(-40)}`, secret };
+  return { address: evmAddressOf(secp256k1.publicKeyCreate(secret, false)), secret };
 }
 
 function bytesOfArray(text: string): Uint8Array | undefined {

@@ -2,7 +2,8 @@ import { CODE_FORM, CODE_RULE } from "../protocol/builder-code.js";
 import { SetupError } from "../protocol/errors.js";
 import { anyAddress, evmAddress, solanaAddress } from "./addresses.js";
 import { decimal } from "./currency.js";
-import { evmKey, evmKeys, solanaKeys } from "./private-keys.js";
+import { evmKeys, solanaKeys } from "./private-keys.js";
+import { keysOnly, keysOrSigners, signerUris } from "./signer-uris.js";
 import { absolutePath } from "./text-file.js";
 import { flag, gwei, host, integer, listOf, oneOf, type Parser, token, url, yesOrNo } from "./values.js";
 
@@ -53,15 +54,21 @@ export const SETTINGS = {
   REDIS_URL: { parse: url("redis", "rediss"), secret: true },
   NETWORKS: { parse: listOf(String) },
   CHAINS_DIR: { parse: absolutePath },
-  EVM_PRIVATE_KEYS: { parse: evmKeys, secret: true, alias: "EVM_PRIVATE_KEY" },
-  SOLANA_PRIVATE_KEYS: { parse: solanaKeys, secret: true, alias: "SOLANA_PRIVATE_KEY" },
+  EVM_PRIVATE_KEYS: { parse: keysOnly(evmKeys, "EVM_SIGNERS"), secret: true, alias: "EVM_PRIVATE_KEY" },
+  SOLANA_PRIVATE_KEYS: {
+    parse: keysOnly(solanaKeys, "SOLANA_SIGNERS"),
+    secret: true,
+    alias: "SOLANA_PRIVATE_KEY",
+  },
+  EVM_SIGNERS: { parse: signerUris("evm") },
+  SOLANA_SIGNERS: { parse: signerUris("solana") },
   EVM_ADDRESSES: { parse: listOf(evmAddress) },
   SOLANA_ADDRESSES: { parse: listOf(solanaAddress) },
   RETIRED_WALLETS: { parse: listOf(anyAddress) },
-  EVM_TREASURY_KEY: { parse: evmKeys, secret: true },
-  SOLANA_TREASURY_KEY: { parse: solanaKeys, secret: true },
+  EVM_TREASURY_KEY: { parse: keysOrSigners("evm", evmKeys), secret: true },
+  SOLANA_TREASURY_KEY: { parse: keysOrSigners("solana", solanaKeys), secret: true },
   SOLANA_TREASURY_ADDRESS: { parse: solanaAddress },
-  CHANNEL_AUTHORIZER_KEY: { parse: evmKey, secret: true },
+  CHANNEL_AUTHORIZER_KEY: { parse: keysOrSigners("evm", evmKeys), secret: true },
   SOLANA_SMART_WALLETS: { parse: smartWallets },
   SETTLE_TIMEOUT_MS: { parse: integer(100, 600_000) },
   RPC_TIMEOUT_MS: { parse: integer(100, 600_000) },

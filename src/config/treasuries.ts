@@ -1,11 +1,11 @@
 import type { Network } from "../protocol/network.js";
 import type { KeyHolder } from "../protocol/wallet.js";
-import type { Config, Role, TopUpRule } from "./config.js";
+import type { AddressOf, Config, Role, TopUpRule } from "./config.js";
 import { parseAmount } from "./currency.js";
 import type { Problems } from "./problems.js";
 import { networkVariables, type Reader } from "./reader.js";
 
-const KEYS = { evm: "EVM_TREASURY_KEY", solana: "SOLANA_TREASURY_KEY" } as const;
+export const TREASURY_KEYS = { evm: "EVM_TREASURY_KEY", solana: "SOLANA_TREASURY_KEY" } as const;
 /** Half of it is above the 890,880 lamports of rent, which a wallet cannot spend. */
 const LEAST_SOLANA_TARGET = 2_000_000n;
 
@@ -45,21 +45,24 @@ export function readTreasuries(
   problems: Problems,
   { networks, wallets }: Pick<Config, "networks" | "wallets">,
   role: Role,
+  addressOf: AddressOf,
 ): Config["treasuries"] {
   function holderOf(family: Network["family"]): KeyHolder | undefined {
-    const [key, ...more] = read.get(KEYS[family]) ?? [];
+    const [key, ...more] = read.get(TREASURY_KEYS[family]) ?? [];
     const listed = family === "solana" ? read.get("SOLANA_TREASURY_ADDRESS") : undefined;
-    if (more.length > 0) problems.add(KEYS[family], "holds several keys; give one");
-    if (key && listed && listed !== key.address) {
-      const message = `does not agree with ${KEYS[family]}; unset it, or set it to ${key.address}`;
+    if (more.length > 0) problems.add(TREASURY_KEYS[family], "holds several keys; give one");
+    const own = key && addressOf(key);
+    if (own && listed && listed !== own) {
+      const message = `does not agree with ${TREASURY_KEYS[family]}; unset it, or set it to ${own}`;
       problems.add("SOLANA_TREASURY_ADDRESS", message);
     }
-    const address = key?.address ?? listed;
+    const address = own ?? listed;
     if (wallets[family].some((wallet) => wallet.address === address)) {
-      const name = key ? KEYS[family] : "SOLANA_TREASURY_ADDRESS";
+      const name = own ? TREASURY_KEYS[family] : "SOLANA_TREASURY_ADDRESS";
       problems.add(name, "is also a hot wallet; give the treasury a key of its own");
     }
-    return address ? { address, ...(role === "api" ? {} : { secret: key?.secret }) } : undefined;
+    if (!address) return undefined;
+    return role !== "api" && key && "secret" in key ? key : { address };
   }
 
   const holders = { evm: holderOf("evm"), solana: holderOf("solana") };
@@ -69,8 +72,9 @@ export function readTreasuries(
     const rule = readRule(network, read, problems);
     const holder = holders[family];
     if (holder) treasuries[id] = { ...holder, rule };
-    if (!rule || read.isSet(KEYS[family])) continue;
-    if (role !== "api") problems.add(KEYS[family], `is not set; top-ups on ${name} are paid from it`);
+    if (!rule || read.isSet(TREASURY_KEYS[family])) continue;
+    if (role !== "api")
+      problems.add(TREASURY_KEYS[family], `is not set; top-ups on ${name} are paid from it`);
     else if (family === "solana" && !read.isSet("SOLANA_TREASURY_ADDRESS")) {
       problems.add(
         "SOLANA_TREASURY_ADDRESS",

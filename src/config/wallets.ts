@@ -1,49 +1,64 @@
 import type { Network } from "../protocol/network.js";
 import type { Wallet } from "../protocol/wallet.js";
-import type { Config, Role } from "./config.js";
+import type { AddressOf, Config, Role } from "./config.js";
 import type { Problems } from "./problems.js";
 import type { Reader } from "./reader.js";
 
-const FAMILIES = {
-  evm: { keys: "EVM_PRIVATE_KEYS", addresses: "EVM_ADDRESSES" },
-  solana: { keys: "SOLANA_PRIVATE_KEYS", addresses: "SOLANA_ADDRESSES" },
+export const WALLET_SETTINGS = {
+  evm: { keys: "EVM_PRIVATE_KEYS", signers: "EVM_SIGNERS", addresses: "EVM_ADDRESSES" },
+  solana: { keys: "SOLANA_PRIVATE_KEYS", signers: "SOLANA_SIGNERS", addresses: "SOLANA_ADDRESSES" },
 } as const;
 
+/** A signer whose address is not known yet is left out, and so are the rules that need every address. */
 export function readWallets(
   read: Reader,
   problems: Problems,
   networks: Network[],
   role: Role,
+  addressOf: AddressOf,
 ): Config["wallets"] {
   const retired = read.get("RETIRED_WALLETS") ?? [];
   let allKnown = true;
 
   function walletsOf(family: Network["family"]): Wallet[] {
-    const names = FAMILIES[family];
-    const keys = read.get(names.keys);
-    const listed = read.get(names.addresses);
-    if (read.isSet(names.keys) ? !keys : read.isSet(names.addresses) && !listed) allKnown = false;
+    const names = WALLET_SETTINGS[family];
+    const sources = [names.keys, names.signers].filter((name) => read.isSet(name));
+    const listed: string[] | undefined = read.get(names.addresses);
+    const secrets = new Map(read.get(names.keys)?.map((key) => [key.address, key.secret]));
+    const remote = read.get(names.signers)?.map(addressOf) ?? [];
+    const known = new Set([...secrets.keys(), ...remote.filter((address) => address !== undefined)]);
+    const unknown = remote.filter((address) => address === undefined).length;
+    const valid = [...sources, names.addresses].every((name) => !read.isSet(name) || read.get(name));
+    const complete = valid && (listed !== undefined || unknown === 0);
+    allKnown &&= complete;
 
-    const secrets = new Map(keys?.map((key) => [key.address, key.secret]));
-    const addresses: string[] = listed ?? [...secrets.keys()];
-    if (keys && (addresses.length !== secrets.size || !addresses.every((address) => secrets.has(address)))) {
-      const expected = [...secrets.keys()].join(",");
-      problems.add(names.addresses, `does not agree with ${names.keys}; unset it, or set it to ${expected}`);
+    if (listed && valid && sources.length > 0) {
+      const agrees =
+        [...known].every((address) => listed.includes(address)) && listed.length <= known.size + unknown;
+      const fix =
+        unknown > 0 ? "list the address of each key and signer" : `set it to ${[...known].join(",")}`;
+      if (!agrees)
+        problems.add(names.addresses, `does not agree with ${sources.join(" and ")}; unset it, or ${fix}`);
     }
-    const wallets = addresses.map((address) => ({
+    const wallets = (listed ?? [...known]).map((address) => ({
       address,
-      ...(role === "api" ? {} : { secret: secrets.get(address) }),
+      // A key that is given both ways is one wallet, and its signer signs.
+      ...(role === "api" || remote.includes(address) ? {} : { secret: secrets.get(address) }),
       retired: retired.includes(address),
     }));
 
     const user = networks.find((network) => network.family === family);
     if (!user) return wallets;
-    if (role !== "api" && !read.isSet(names.keys)) {
-      problems.add(names.keys, `is not set; ${user.name} needs the key of a wallet that pays its fees`);
-    } else if (!read.isSet(names.keys) && !read.isSet(names.addresses)) {
+    if (role !== "api" && sources.length === 0) {
+      problems.add(
+        names.keys,
+        `is not set; ${user.name} needs the key of a wallet that pays its fees, here or in ${names.signers}`,
+      );
+    } else if (sources.length === 0 && !read.isSet(names.addresses)) {
       problems.add(names.addresses, `is not set; ${user.name} needs the addresses of the workers' wallets`);
-    } else if (wallets.length > 0 && wallets.every((wallet) => wallet.retired)) {
-      problems.add("RETIRED_WALLETS", `leaves ${user.name} no active wallet; add one to ${names.keys} first`);
+    } else if (complete && wallets.length > 0 && wallets.every((wallet) => wallet.retired)) {
+      const setting = sources[0] ?? names.addresses;
+      problems.add("RETIRED_WALLETS", `leaves ${user.name} no active wallet; add one to ${setting} first`);
     }
     return wallets;
   }

@@ -11,6 +11,7 @@ import { type Finding, fail, ok, warn } from "./finding.js";
 import { checkNetwork } from "./network.js";
 import { checkPostgresQueue, checkRedis } from "./queue.js";
 import { accessRisks, rpcRisks } from "./risks.js";
+import { checkSigners } from "./signers.js";
 import { checkLedger, type LedgerFacts } from "./storage.js";
 
 type Section = [title: string, findings: Finding[]];
@@ -42,6 +43,10 @@ export async function* examine(role: Role): AsyncGenerator<Section> {
   const start = unset ? [warn('For a new node, "tollkeeper init" writes these settings.')] : [];
   const settings = flaws.length > 0 ? flaws.map(fail) : [ok("Every setting is valid.")];
   yield ["Settings", [...settings, ...start, ...envFileRisks()]];
+
+  const signers = await checkSigners(config, flaws);
+  config = signers.config;
+  yield ["Signers", signers.findings];
 
   // A bad setting leaves its default in `config`, and that is not what the operator means to use.
   const named = new Set(flaws.flatMap((flaw) => flaw.match(/\b[A-Z][A-Z\d_]+\b/g) ?? []));
