@@ -112,6 +112,25 @@ tests:
               summary: Wallet low on sick has 600 payments left
               runbook: docs/operate/monitoring.md#tollkeeperwalletlow
 
+  - name: one replica loses a signer, and another signer fails only for a moment
+    interval: 1m
+    input_series:
+      - series: tollkeeper_signer_up{network="sick", wallet="lost", instance="a"}
+        values: 1 1 0x5
+      - series: tollkeeper_signer_up{network="sick", wallet="lost", instance="b"}
+        values: 1x7
+      - series: tollkeeper_signer_up{network="sick", wallet="brief", instance="a"}
+        values: 1 1 1 1 0 1 1
+    alert_rule_test:
+      - { eval_time: 2m, alertname: TollkeeperSignerFailing, exp_alerts: [] }
+      - eval_time: 4m
+        alertname: TollkeeperSignerFailing
+        exp_alerts:
+          - exp_labels: { network: sick, wallet: lost, severity: critical }
+            exp_annotations:
+              summary: A replica cannot sign for lost on sick
+              runbook: docs/operate/monitoring.md#tollkeepersignerfailing
+
   - name: two replicas together spend the wallets within six hours
     interval: 1m
     input_series:

@@ -54,6 +54,14 @@ groups:
           summary: The wallets on {{ $labels.network }} are empty, or will be within six hours
           runbook: docs/operate/monitoring.md#tollkeeperwalletsrunningdry
 
+      - alert: TollkeeperSignerFailing
+        expr: min by (network, wallet) (tollkeeper_signer_up) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A replica cannot sign for {{ $labels.wallet }} on {{ $labels.network }}
+          runbook: docs/operate/monitoring.md#tollkeepersignerfailing
+
       - alert: TollkeeperTransactionStuck
         expr: max by (network) (tollkeeper_pending_transaction_oldest_age_seconds) > 180
         for: 2m

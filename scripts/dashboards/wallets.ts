@@ -67,6 +67,12 @@ export const wallets = page(
       queries: { "{{network}} {{wallet}}": left },
     }),
     chart({
+      title: "Signers",
+      description: "The share of a key's replicas that can sign with it. At zero, a wallet is skipped.",
+      unit: "percentunit",
+      queries: { "{{network}} {{wallet}}": `avg by (network, wallet) (${series("signer_up")})` },
+    }),
+    chart({
       title: "Fees per hour",
       description: "In whole units of each currency, with reverts, cancellations and L1 data fees.",
       unit: "none",

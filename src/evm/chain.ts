@@ -56,6 +56,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
     wallets,
     treasury,
     channelAuthorizer: options.channelAuthorizer,
+    signing: options.signing,
     channels: createChannelReader(rpc, network),
     log,
     rpc,

@@ -1,6 +1,7 @@
 // What the code of one EVM network shares, and what it stores in the ledger.
 import type { Book } from "../protocol/book.js";
 import type { EvmNetwork } from "../protocol/network.js";
+import type { Signing } from "../protocol/signing.js";
 import type { KeyHolder, Wallet } from "../protocol/wallet.js";
 import type { Rpc } from "../rpc/client.js";
 import type { Logger } from "../telemetry/logger.js";
@@ -56,6 +57,7 @@ export interface Context {
   wallets: Wallet[];
   treasury?: KeyHolder;
   channelAuthorizer?: KeyHolder;
+  signing: Signing;
   channels: ChannelReader;
   book: Book<Signed, Detail>;
   rpc: Rpc;

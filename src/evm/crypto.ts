@@ -2,6 +2,7 @@
 import { createKeccak } from "hash-wasm";
 import secp256k1 from "secp256k1";
 import type { EvmAsset } from "../protocol/network.js";
+import type { Signing } from "../protocol/signing.js";
 import { type Hex, word } from "./abi.js";
 import { recoverKey } from "./signer/recover.js";
 
@@ -104,4 +105,14 @@ export function sign(digest: Hex, secret: Uint8Array): { r: Hex; s: Hex; yParity
   const { signature, recid } = secp256k1.ecdsaSign(bytesOf(digest), secret);
   const hex = Buffer.from(signature).toString("hex");
   return { r: `0x${hex.slice(0, 64)}`, s: `0x${hex.slice(64)}`, yParity: recid, v: BigInt(27 + recid) };
+}
+
+/** Signs with one of the node's keys. Throws `Unavailable` if its signer fails. */
+export async function signHash(
+  signing: Signing,
+  address: string,
+  digest: Hex,
+): Promise<{ r: Hex; s: Hex; yParity: number }> {
+  const hex = Buffer.from(await signing.sign(address, bytesOf(digest))).toString("hex");
+  return { r: `0x${hex.slice(0, 64)}`, s: `0x${hex.slice(64, 128)}`, yParity: Number(hex.slice(128)) };
 }

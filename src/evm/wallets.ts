@@ -24,17 +24,23 @@ export function feesOverCap({ name }: EvmNetwork): Unavailable {
   return new Unavailable("wallet_unavailable", `Fees on ${name} are above this node's cap. Retry later.`);
 }
 
-/** A wallet that holds `wei`: the one named, or else any active one. Throws `Unavailable` if there is none. */
+/**
+ * A wallet that holds `wei` and whose signer works: the one named, or else any active one. Throws `Unavailable` if
+ * there is none.
+ */
 export function solventWallet(context: Context, wei: bigint, named?: string | null): Wallet {
-  const { wallets, simulator, network } = context;
-  const wallet = wallets.find(
+  const { wallets, simulator, signing, network } = context;
+  const funded = wallets.filter(
     ({ address, retired }) =>
       (named ? address === named : !retired) && (simulator.balances.get(address) ?? 0n) >= wei,
   );
+  const wallet = funded.find(({ address }) => !signing.isDown(address));
   if (wallet) return wallet;
   throw new Unavailable(
     "wallet_unavailable",
-    `This node has no wallet that can pay for gas on ${network.name}.`,
+    funded.length > 0
+      ? `The signer of this node's wallet on ${network.name} is failing. Retry shortly.`
+      : `This node has no wallet that can pay for gas on ${network.name}.`,
   );
 }
 

@@ -12,6 +12,7 @@ import { createBook } from "../ledger/book.js";
 import { createClaims } from "../ledger/claims.js";
 import { createListings } from "../ledger/listings.js";
 import { forgetChain } from "../ledger/open-work.js";
+import { findEarlierHashes } from "../ledger/signers.js";
 import { SetupError } from "../protocol/errors.js";
 import { createEvents } from "../protocol/events.js";
 import { createFacilitator } from "../settlement/facilitator.js";
@@ -19,10 +20,12 @@ import { sweepLateSteps } from "../settlement/late-steps.js";
 import { startMonitor } from "../settlement/monitor.js";
 import { startQueueMonitor } from "../settlement/queue/check.js";
 import { startWorkers } from "../settlement/queue/workers.js";
+import { openSigners } from "../signers/open.js";
 import { createLogger, type Logger } from "../telemetry/logger.js";
 import { createChain } from "./chains.js";
 import { createMetrics } from "./metrics/metrics.js";
 import { startSellerServices } from "./seller-services.js";
+import { coverForOthers, watchSigners, withSignerProblem } from "./signers.js";
 import { assertWritable, openQueues, openStorage } from "./storage.js";
 import { createTeardown, type Teardown } from "./teardown.js";
 import { startWalletUpkeep } from "./wallet-upkeep.js";
@@ -50,19 +53,23 @@ async function listen(server: Server, { host, port }: Config): Promise<number> {
   return (server.server.address() as AddressInfo).port;
 }
 
-async function start(config: Config, options: NodeOptions, log: Logger, teardown: Teardown): Promise<string> {
+async function start(given: Config, options: NodeOptions, log: Logger, teardown: Teardown): Promise<string> {
+  const { config, close: closeSigners } = await openSigners(given, { log });
+  teardown.add(closeSigners);
   const events = createEvents();
   events.setMaxListeners(0);
   const { database } = await openStorage(config, log, teardown);
   await assertWritable(database);
   for (const network of options.freshChains ?? []) await forgetChain(database, network);
+  const signing = await watchSigners(config, { database, log }, teardown);
 
   const networks = await Promise.all(
     config.networks.map(async (network) => {
       const book = createBook(database, network.id, events);
-      const chain = await createChain(network, config, { book, log, events });
+      const earlierHashes = findEarlierHashes.bind(null, database, network.id);
+      const chain = await createChain(network, config, { book, signing, earlierHashes, log, events });
       teardown.add(chain.close);
-      const monitor = await startMonitor(chain, events, log);
+      const monitor = withSignerProblem(await startMonitor(chain, events, log), signing);
       teardown.add(monitor.stop);
       return { monitor, claims: createClaims(database, network.id, events, config.maxBacklog) };
     }),
@@ -73,10 +80,11 @@ async function start(config: Config, options: NodeOptions, log: Logger, teardown
   const queue = await startQueueMonitor(queues.openCheck("checks"), log);
   teardown.add(queue.stop);
   const { monitors } = facilitator;
-  const metrics = createMetrics(events, monitors, database);
+  const metrics = createMetrics(events, monitors, database, signing);
   teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
   if (config.role !== "api") {
     startWalletUpkeep(config, { monitors, database, log }, teardown);
+    for (const monitor of monitors) teardown.add(coverForOthers(monitor, signing, log));
     for (const monitor of monitors.filter(({ chain }) => chain.network.family === "evm"))
       teardown.add(sweepLateSteps(monitor, database, log));
   }

@@ -7,6 +7,7 @@ import type { Refusal } from "./errors.js";
 import type { Events } from "./events.js";
 import type { Network } from "./network.js";
 import type { Claim, Fields, Payment, PaymentRequest, Settlement } from "./payment.js";
+import type { Signing } from "./signing.js";
 import type { Treasury } from "./treasury.js";
 import type { KeyHolder, Wallet } from "./wallet.js";
 
@@ -19,6 +20,9 @@ export interface ChainOptions<N extends Network> {
   channelAuthorizer?: KeyHolder;
   /** The ledger. `probe` and `read` never use it, so a chain can be inspected without a database. */
   book: Book;
+  signing: Signing;
+  /** By payment key: the hash of the transaction that was sent for a settlement which has since failed. */
+  earlierHashes(keys: string[]): Promise<Map<string, string>>;
   rpcTimeoutMs: number;
   log: Logger;
   events: Events;

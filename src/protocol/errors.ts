@@ -22,6 +22,12 @@ export class Unavailable extends Error {
   }
 }
 
+/** For use in `catch`: a failure of an RPC or a signer gives undefined, which leaves that one task for the next round. */
+export function unlessUnavailable(error: unknown): undefined {
+  if (error instanceof Unavailable) return undefined;
+  throw error;
+}
+
 /** Something the operator must change. The message names the setting or file, and the fix. */
 export class SetupError extends Error {}
 

@@ -18,20 +18,31 @@ import { createSolanaUrl } from "./urls.js";
 import { createSimulator } from "./verify/blockhash.js";
 import { createRead } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
-import { createFeePayers } from "./wallets.js";
+import { createFeePayers, requiringSigner } from "./wallets.js";
 
 export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
-  const { network, treasury, log } = options;
+  const { network, treasury, signing, earlierHashes, log } = options;
   const rpc = withCommitmentFallback(
     createRpc(options, identifyByGenesis(network), ["getSlot", [{ commitment: "processed" }]]),
   );
-  const feePayers = createFeePayers(options.wallets, treasury?.address);
+  const feePayers = createFeePayers(options.wallets, signing, treasury?.address);
   const cluster = createCluster(rpc, options);
   const justSent = new LRUCache<string, true>({ max: 20_000, ttl: RESEND_MS });
   const urls = rpc.urls.map(createSolanaUrl);
   const simulator = createSimulator(network, cluster, urls);
   const book = options.book as Context["book"];
-  const context: Context = { network, cluster, urls, simulator, log, feePayers, justSent, book };
+  const context: Context = {
+    network,
+    cluster,
+    urls,
+    simulator,
+    log,
+    feePayers,
+    justSent,
+    book,
+    signing,
+    earlierHashes,
+  };
   const background = rpc.background();
   const readExact = createRead(context);
 
@@ -47,19 +58,21 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
 
   return {
     network,
-    treasury: treasury && createTreasury(context, treasury),
+    treasury: treasury && createTreasury(context, treasury.address),
     probe: createProbe(context, rpc),
     wallets: feePayers.states,
     capabilities,
     display: (address) => address,
     draft: createDraft(context),
-    read(request) {
+    async read(request) {
       const { scheme } = request.requirements;
-      if (scheme === "exact") return readExact(request);
-      return new Refusal(
-        "unsupported_scheme",
-        `scheme is ${quoted(scheme)}. On ${network.name}, use "exact".`,
-      );
+      if (scheme !== "exact")
+        return new Refusal(
+          "unsupported_scheme",
+          `scheme is ${quoted(scheme)}. On ${network.name}, use "exact".`,
+        );
+      const claim = await readExact(request);
+      return claim instanceof Refusal ? claim : requiringSigner(claim, signing);
     },
     recount: (payment, open) => recount(context, payment, open),
     send: createSender(context),

@@ -1,7 +1,7 @@
 // What the code of one Solana network shares, and what it stores in the ledger.
 import type { LRUCache } from "lru-cache";
 import type { Book } from "../protocol/book.js";
-import { Unavailable } from "../protocol/errors.js";
+import type { ChainOptions } from "../protocol/chain.js";
 import type { SolanaNetwork } from "../protocol/network.js";
 import type { Logger } from "../telemetry/logger.js";
 import type { Cluster } from "./cluster.js";
@@ -37,7 +37,7 @@ export interface Detail {
   fee?: string;
 }
 
-export interface Context {
+export interface Context extends Pick<ChainOptions<SolanaNetwork>, "signing" | "earlierHashes"> {
   network: SolanaNetwork;
   cluster: Cluster;
   urls: SolanaUrl[];
@@ -49,8 +49,4 @@ export interface Context {
   justSent: LRUCache<string, true>;
 }
 
-/** For use in `catch`: an RPC failure gives undefined, which leaves that one payment for the next round. */
-export function unlessUnavailable(error: unknown): undefined {
-  if (error instanceof Unavailable) return undefined;
-  throw error;
-}
+export { unlessUnavailable } from "../protocol/errors.js";

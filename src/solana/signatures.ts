@@ -1,4 +1,4 @@
-import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from "node:crypto";
+import { createPrivateKey, createPublicKey, type KeyObject, verify } from "node:crypto";
 import { promisify } from "node:util";
 import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
@@ -57,10 +57,15 @@ export function privateKeyOf(seed: Uint8Array): KeyObject {
   return createPrivateKey({ format: "der", type: "pkcs8", key: Buffer.concat([PKCS8_ED25519, seed]) });
 }
 
-/** Ed25519 is deterministic, so every replica arrives at the same bytes and the same hash. */
-export function cosign({ bytes, message }: Transaction, key: KeyObject): { hash: string; raw: Buffer } {
-  const signature = sign(null, message, key);
+/**
+ * The transaction with the fee payer's signature, which is also its hash. A remote signer may give another signature
+ * each time, so these bytes may be sent only once the ledger has stored them.
+ */
+export function withFeePayerSignature(
+  { bytes }: Transaction,
+  signature: Uint8Array,
+): { hash: string; raw: Buffer } {
   const raw = Buffer.from(bytes);
-  signature.copy(raw, 1);
+  raw.set(signature, 1);
   return { hash: bs58.encode(signature), raw };
 }

@@ -1,11 +1,11 @@
-// Our fee payers: their keys, their balances, and which one sellers are told to use.
-import type { KeyObject } from "node:crypto";
+// Our fee payers: their balances, and which one sellers are told to use.
 import type { WalletState } from "../protocol/chain.js";
-import { Unavailable } from "../protocol/errors.js";
+import { Refusal, Unavailable } from "../protocol/errors.js";
+import type { Claim } from "../protocol/payment.js";
+import type { Signing } from "../protocol/signing.js";
 import type { Wallet } from "../protocol/wallet.js";
 import type { View } from "./cluster.js";
 import { LAMPORTS_PER_SIGNATURE } from "./fee.js";
-import { privateKeyOf } from "./signatures.js";
 
 export interface FeePayers {
   addresses: string[];
@@ -14,11 +14,9 @@ export interface FeePayers {
   ours: ReadonlySet<string>;
   /** As last observed. */
   balances: ReadonlyMap<string, bigint>;
-  /** Undefined in a process that holds only addresses. */
-  key(address: string): KeyObject | undefined;
   /** Notes the wallet's balance in a view that includes it, and gives what it can spend on fees. */
   observe(address: string, view: View): bigint;
-  /** The one that sellers are told to name. It changes only when it can no longer pay a fee. */
+  /** The one that sellers are told to name. It changes only when it can no longer pay a fee, or its signer fails. */
   advertised(): string | undefined;
   states(): WalletState[];
 }
@@ -37,22 +35,34 @@ export function cannotPay(address: string): Unavailable {
   );
 }
 
-export function createFeePayers(wallets: Wallet[], treasury?: string): FeePayers {
-  const keys = new Map(wallets.map(({ address, secret }) => [address, secret && privateKeyOf(secret)]));
+/** Makes the check of a valid payment throw `Unavailable` while no worker can sign for its fee payer. */
+export function requiringSigner(claim: Claim, signing: Signing): Claim {
+  async function check(): ReturnType<Claim["check"]> {
+    const payment = await claim.check();
+    if (payment instanceof Refusal || !payment.sender || !signing.isDown(payment.sender)) return payment;
+    throw new Unavailable(
+      "wallet_unavailable",
+      `The signer of the fee payer ${payment.sender} is failing. Retry shortly.`,
+    );
+  }
+  return { ...claim, check };
+}
+
+export function createFeePayers(wallets: Wallet[], signing: Signing, treasury?: string): FeePayers {
+  const addresses = wallets.map(({ address }) => address);
   const balances = new Map<string, bigint>();
   const active = wallets.filter(({ retired }) => !retired);
 
   function mayPay({ address }: Wallet): boolean {
     const balance = balances.get(address);
-    return balance === undefined || usable(balance) >= USUAL_FEE;
+    return (balance === undefined || usable(balance) >= USUAL_FEE) && !signing.isDown(address);
   }
 
   return {
-    addresses: [...keys.keys()],
-    has: (address) => keys.has(address),
-    ours: new Set([...keys.keys(), ...(treasury ? [treasury] : [])]),
+    addresses,
+    has: (address) => addresses.includes(address),
+    ours: new Set([...addresses, ...(treasury ? [treasury] : [])]),
     balances,
-    key: (address) => keys.get(address),
     observe(address, view) {
       const balance = view.get(address)?.lamports ?? 0n;
       balances.set(address, balance);

@@ -1,26 +1,27 @@
 // Signs claims and refunds with CHANNEL_AUTHORIZER_KEY, and only for the seller that opened the channel.
 import { Refusal } from "../../protocol/errors.js";
 import { channelReason } from "../../protocol/reasons/channels.js";
-import type { KeyHolder } from "../../protocol/wallet.js";
+import type { Signing } from "../../protocol/signing.js";
 import type { Hex } from "../abi.js";
 import type { Context } from "../context.js";
-import { checksummed, sign } from "../crypto.js";
+import { checksummed, signHash } from "../crypto.js";
 import type { Channel } from "./contract.js";
 
-async function signDigest({ secret }: KeyHolder, digest: Hex): Promise<Hex> {
-  const { r, s, v } = sign(digest, secret as Uint8Array);
-  return `${r}${s.slice(2)}${v.toString(16)}`;
+/** A remote signature may differ each time, so neither a step's key nor its terms may depend on it. */
+async function signDigest(signing: Signing, address: string, digest: Hex): Promise<Hex> {
+  const { r, s, yParity } = await signHash(signing, address, digest);
+  return `${r}${s.slice(2)}${(27 + yParity).toString(16)}`;
 }
 
 /** The seller's own signature, or else the node's. The caller must first have checked who owns the channels. */
 export async function authorize(
-  { channelAuthorizer: ours }: Context,
+  { channelAuthorizer: ours, signing }: Context,
   { receiverAuthorizer }: Channel,
   digest: Hex,
   given?: Hex | null,
 ): Promise<Hex | Refusal> {
   if (given) return given;
-  if (ours?.address === receiverAuthorizer) return signDigest(ours, digest);
+  if (ours?.address === receiverAuthorizer) return signDigest(signing, ours.address, digest);
   return new Refusal(
     channelReason(ours ? "authorizer_address_mismatch" : "authorizer_not_configured"),
     `This node cannot sign for the channel's receiverAuthorizer, ${checksummed(receiverAuthorizer)}. Send that key's signature.`,

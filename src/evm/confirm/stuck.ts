@@ -2,8 +2,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { LRUCache } from "lru-cache";
 import type { Attempt, PendingTransaction } from "../../protocol/book.js";
+import { unlessUnavailable } from "../../protocol/errors.js";
 import type { EvmNetwork } from "../../protocol/network.js";
 import type { Settlement } from "../../protocol/payment.js";
+import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail } from "../context.js";
 import { keccak } from "../crypto.js";
 import { firstOffer, type Market, type Offer, outbids, raisedOffer } from "../gas/fees.js";
@@ -41,6 +43,10 @@ const offerOf = ({ detail }: Attempt<Detail>): Offer => ({
 const paysMarket = ({ maxFee, tip }: Offer, market: Market): boolean =>
   maxFee >= market.base + market.tip && tip >= market.tip;
 
+/** Until a remote signer is back, its transactions are sent again at their old price, unless they must be cancelled. */
+const isUnreachable = ({ signing }: Context, wallet: string): boolean =>
+  signing.isRemote(wallet) && !signing.canSign(wallet);
+
 export function remedyFor(
   { last, carried, isFirst, isStalled, balance, now }: StuckTransaction,
   market: Market,
@@ -70,7 +76,10 @@ export function remedyFor(
   return canReprice && (!isAtMarket || raisesAboveMarket) ? { kind: "reprice", offer } : { kind: "resend" };
 }
 
-/** Signs and stores a replacement with the same nonce. Undefined if another worker has replaced it first. */
+/**
+ * Signs and stores a replacement with the same nonce. Undefined if the signer fails, or if another worker has replaced
+ * it first.
+ */
 async function replace(
   context: Context,
   transaction: PendingTransaction<Detail>,
@@ -80,7 +89,8 @@ async function replace(
   const { wallet, nonce, attempts } = transaction;
   const last = attempts.at(-1) as Attempt<Detail>;
   const draft = kind === "cancel" ? await selfTransfer(context, wallet) : draftOf(raw);
-  const next = signTransaction(context, wallet, nonce as number, draft, offer);
+  const next = await signTransaction(context, wallet, nonce as number, draft, offer).catch(unlessUnavailable);
+  if (!next) return undefined;
   const attempt = {
     ...next.attempt,
     cancels: kind === "cancel" || last.cancels,
@@ -126,6 +136,7 @@ export function createStuckHandler(
   context: Context,
 ): (unmined: PendingTransaction<Detail>[]) => Promise<void> {
   const { network, book, fees, simulator } = context;
+  const slow = createSlowWork(context);
   const resendMs = resendAfterMs(network);
   const resent = new LRUCache<string, true>({ max: 10_000, ttl: resendMs });
   const stall = createGracePeriod(Math.max(30 * network.blockTimeMs, 30_000));
@@ -156,11 +167,13 @@ export function createStuckHandler(
       network,
     );
     resent.set(last.hash, true);
-    const bytes = remedy.kind === "resend" ? raw : await replace(context, transaction, raw, remedy);
-    if (bytes) await broadcastOrCancel(context, bytes);
+    if (remedy.kind !== "resend" && !isUnreachable(context, wallet)) {
+      const replacement = await replace(context, transaction, raw, remedy);
+      if (replacement) await broadcastOrCancel(context, replacement);
+    } else if (remedy.kind !== "cancel") await broadcastOrCancel(context, raw);
   }
 
-  return async (unmined) => {
+  async function handleAll(unmined: PendingTransaction<Detail>[]): Promise<void> {
     const due = unmined.filter(({ attempts }) =>
       attempts.slice(-1).every(({ at, hash }) => Date.now() - at >= resendMs && !resent.has(hash)),
     );
@@ -171,5 +184,10 @@ export function createStuckHandler(
       const raw = raws.get(transaction.id);
       if (raw) await handleStuck(transaction, raw, market, transaction === unmined[0]);
     }
+  }
+
+  return async (unmined) => {
+    const wallet = unmined[0]?.wallet;
+    if (wallet && !slow.wallets().has(wallet)) await slow.waitFor(wallet, handleAll(unmined));
   };
 }

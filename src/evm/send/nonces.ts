@@ -1,10 +1,11 @@
 // Choosing a wallet's next nonce, and closing the gap when the stored one is ahead of the chain's.
 import type { PendingTransaction } from "../../protocol/book.js";
+import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail } from "../context.js";
 import { firstOffer } from "../gas/fees.js";
 import { askEachUrl, chainHeight, transactionCount } from "../heights.js";
 import { rpcFault } from "../rpc-errors.js";
-import { broadcast, selfTransfer, signTransaction } from "./transaction.js";
+import { broadcast, selfTransfer, signInOrder } from "./transaction.js";
 
 export type WithNonce = PendingTransaction<Detail> & { nonce: number };
 
@@ -88,7 +89,7 @@ export function createNonces(
  * means that the stored nonce is wrong, and it is set back.
  */
 export async function closeGap(context: Context, first: WithNonce, seen: number): Promise<void> {
-  const { network, book, fees, log } = context;
+  const { book, signing, log } = context;
   const { wallet } = first;
   const { height, counts } = await minedNonces(context, wallet);
   if (Math.max(...counts) !== seen) return;
@@ -101,16 +102,19 @@ export async function closeGap(context: Context, first: WithNonce, seen: number)
       );
     return;
   }
+  if (signing.canSign(wallet)) await createSlowWork(context).waitFor(wallet, fillGap(context, first, seen));
+}
+
+async function fillGap(context: Context, { wallet, nonce: end }: WithNonce, start: number): Promise<void> {
+  const { network, book, fees, log } = context;
   const [market, draft] = await Promise.all([fees.market(), selfTransfer(context, wallet)]);
-  const fillers = Array.from(
-    { length: Math.min(first.nonce - seen, network.limits.inFlight) },
-    (_, index) => ({
-      ...signTransaction(context, wallet, seen + index, draft, firstOffer(market, network.fees)),
-      wallet,
-      nonce: { value: seen + index },
-      settlementIds: [],
-    }),
-  );
+  const unsigned = Array.from({ length: Math.min(end - start, network.limits.inFlight) }, (_, index) => ({
+    ...draft,
+    wallet,
+    nonce: { value: start + index },
+    settlementIds: [],
+  }));
+  const fillers = await signInOrder(context, unsigned, firstOffer(market, network.fees));
   // The ledger rejects a filler whose nonce it has recorded as mined.
   for (const { raw, nonce } of await book.submit(fillers)) {
     log.warn({ wallet, nonce: nonce?.value }, "filling a nonce gap");

@@ -3,6 +3,7 @@
 import { LRUCache } from "lru-cache";
 import type { PendingTransaction } from "../../protocol/book.js";
 import type { Work } from "../../protocol/chain.js";
+import { createSlowWork } from "../../signers/slow-work.js";
 import { createSpenderSearch } from "../confirm/spender.js";
 import type { Context, Detail } from "../context.js";
 import { firstOffer, isOverCap } from "../gas/fees.js";
@@ -24,16 +25,22 @@ const PASS_SIZE = 400;
  */
 const POSTPONE_MS = 500;
 const BUSY_DELAY_MS = 40;
+const SIGNING_DELAY_MS = 10;
 const DUE_SOON_MS = 1000;
 const MAX_SEARCHES = 16;
 const MAX_SEARCH_BACKOFF_MS = 30_000;
 
 export function createSender(context: Context, syncSender: SyncSender): Work {
-  const { network, book, fees, deployed, log } = context;
+  const { network, wallets, book, fees, deployed, log } = context;
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
   const searching = new Set<string>();
   const searchCounts = new LRUCache<string, number>({ max: 20_000 });
   const findSpender = createSpenderSearch(context);
+  const slow = createSlowWork(context);
+
+  function postpone(ids: string[]): void {
+    for (const id of ids) postponed.set(id, true);
+  }
 
   /**
    * Runs in the background, so that a slow log search delays no other payment. An inconclusive one is repeated with
@@ -62,7 +69,7 @@ export function createSender(context: Context, syncSender: SyncSender): Work {
     const batchSize = deployed.has(MULTICALL3) ? network.limits.batchSize : 1;
     const rules = { batchSize, dueIfBefore: dueIfBefore(network, queued, pending.length > 0) };
     const { placed, blocked } = allot(planGroups(queued, rules), capacities);
-    for (const { id } of blocked.flat()) postponed.set(id, true);
+    postpone(blocked.flat().map(({ id }) => id));
     return placed;
   }
 
@@ -71,15 +78,19 @@ export function createSender(context: Context, syncSender: SyncSender): Work {
     searching.size > 0 || [...postponed.keys()].some((id) => postponed.getRemainingTTL(id) <= DUE_SOON_MS);
 
   return async () => {
+    // A wallet that is still signing has taken nonces which the ledger does not show yet.
+    const stillSigning = slow.wallets();
+    const mayUse = (wallet: string): boolean => !stillSigning.has(wallet);
+    if (stillSigning.size === wallets.length) return SIGNING_DELAY_MS;
     postponed.purgeStale();
-    const skipped = [...postponed.keys(), ...searching];
+    const skipped = [...postponed.keys(), ...searching, ...slow.settlementIds()];
     const [queued, pending, stored] = await Promise.all([
       book.queued(PASS_SIZE, skipped),
       book.pending(),
       book.nonces(),
     ]);
-    if (queued.length === 0) return isAnyDueSoon() ? BUSY_DELAY_MS : undefined;
-    const capacities = capacitiesOf(context, pending);
+    if (queued.length === 0) return isAnyDueSoon() || stillSigning.size > 0 ? BUSY_DELAY_MS : undefined;
+    const capacities = capacitiesOf(context, pending).filter(({ address }) => mayUse(address));
     const groups = formBatches(queued, pending, capacities);
     if (groups.length === 0) return BUSY_DELAY_MS;
 
@@ -109,14 +120,8 @@ export function createSender(context: Context, syncSender: SyncSender): Work {
 
     const withinBudget = new Set(ofKind(all, "send").map(({ settlement }) => settlement.id));
     const cleared = simulated.map((group) => keepOnly(withinBudget, ofKind(group, "send")));
-    const unfunded = await submit(
-      context,
-      syncSender,
-      cleared,
-      { pending, nonces },
-      firstOffer(market, network.fees),
-    );
-    for (const id of unfunded) postponed.set(id, true);
+    const offer = firstOffer(market, network.fees);
+    await submit(context, cleared, { syncSender, slow, offer, pending, nonces, mayUse, postpone });
     return 0;
   };
 }

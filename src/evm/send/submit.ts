@@ -1,5 +1,6 @@
 // Turns payments that are cleared to go into transactions: signs them, stores them, and only then broadcasts them.
-import type { NewTransaction, PendingTransaction } from "../../protocol/book.js";
+import type { PendingTransaction } from "../../protocol/book.js";
+import type { SlowWork } from "../../signers/slow-work.js";
 import { broadcastOrCancel } from "../confirm/stuck.js";
 import type { Context, Detail } from "../context.js";
 import { min, type Offer } from "../gas/fees.js";
@@ -10,24 +11,37 @@ import { keepOnly } from "./keep-only.js";
 import { createNonces, type Nonces } from "./nonces.js";
 import type { ClearedPayment } from "./recheck.js";
 import type { SyncSender } from "./sync.js";
-import { signTransaction } from "./transaction.js";
+import { signInOrder, type Unsigned } from "./transaction.js";
 
-/** What the wallets have under way, and their next nonces. */
-interface WalletUse {
+/** What one pass of the sender sends with. */
+interface Pass {
+  syncSender: SyncSender;
+  slow: SlowWork;
+  offer: Offer;
+  /** What the wallets have under way, and their next nonces. */
   pending: PendingTransaction<Detail>[];
   nonces: Nonces;
+  mayUse(wallet: string): boolean;
+  /** Is told of the settlements that no wallet can pay or sign for. */
+  postpone(ids: string[]): void;
 }
+
+type Assigned = Unsigned & { payments: ClearedPayment[] };
 
 /** How many times the payments of one simulation are signed before they are left to the next pass. */
 const MAX_SIGNINGS = 3;
+/** Nor are they signed again after this long. With a signer's timeout, that bounds the age of simulation and price. */
+const SIGN_AGAIN_MS = 2000;
 
-async function sign(
+/** Drafts the transactions, and gives each a wallet and a nonce. */
+async function assign(
   context: Context,
   groups: ClearedPayment[][],
-  { pending, nonces }: WalletUse,
-  offer: Offer,
-): Promise<{ transactions: NewTransaction<Detail>[]; unfunded: string[] }> {
-  const capacities = capacitiesOf(context, pending);
+  { pending, nonces, offer, mayUse, postpone }: Pass,
+): Promise<Assigned[]> {
+  const capacities = capacitiesOf(context, pending).filter(
+    ({ address }) => mayUse(address) && context.signing.canSign(address),
+  );
   const richest = capacities.reduce(
     (most, { retired, funds }) => (!retired && funds > most ? funds : most),
     0n,
@@ -36,8 +50,7 @@ async function sign(
   const budget = min(richest, context.network.limits.feePerTransaction / 2n);
   const affordableGas = Number((budget * 1000n) / (reserveFor(1000, offer.maxFee) || 1n));
 
-  const transactions: NewTransaction<Detail>[] = [];
-  const unfunded: string[] = [];
+  const assigned: Assigned[] = [];
   for (const { call, payments, gas } of await draftTransactions(context, groups, affordableGas)) {
     const cost = reserveFor(gas, offer.maxFee);
     const capacity = availableWallets(capacities, payments[0]?.settlement.sender ?? null).find(
@@ -45,16 +58,15 @@ async function sign(
     );
     const settlementIds = payments.map(({ settlement }) => settlement.id);
     if (!capacity) {
-      unfunded.push(...settlementIds);
+      postpone(settlementIds);
       continue;
     }
     capacity.slots--;
     capacity.funds -= cost;
     const nonce = await nonces.take(capacity.address);
-    const signed = signTransaction(context, capacity.address, nonce.value, { call, gas }, offer);
-    transactions.push({ ...signed, wallet: capacity.address, nonce, settlementIds });
+    assigned.push({ call, gas, payments, wallet: capacity.address, nonce, settlementIds });
   }
-  return { transactions, unfunded };
+  return assigned;
 }
 
 /**
@@ -71,22 +83,25 @@ async function broadcastAll(context: Context, syncSender: SyncSender, raws: Buff
   }
 }
 
+/** A slow signer can use up the time that the simulation left a payment. The next pass then refuses it. */
+function isTooLate({ network }: Context, { payments }: Assigned): boolean {
+  const soon = Date.now() + (network.expiryMarginSeconds * 1000) / 4;
+  return payments.some(({ settlement }) => settlement.expiresAt.getTime() <= soon);
+}
+
 /**
- * The ledger turns down a transaction if one of its payments was withdrawn meanwhile, and with it the wallet's later
- * nonces. Under a backlog that happens in nearly every pass, so the rest are signed again without a new simulation.
- * Resolves to the settlements that no wallet can pay for.
+ * Signs, stores and broadcasts one wallet's transactions. Resolves to those that the ledger turned down. Payments that
+ * were not signed in time stay queued, for a new simulation and perhaps another wallet.
  */
-export async function submit(
+async function sendOnce(
   context: Context,
-  syncSender: SyncSender,
-  groups: ClearedPayment[][],
-  use: WalletUse,
-  offer: Offer,
-  signings = 1,
-): Promise<string[]> {
-  const { book, log } = context;
-  const { transactions, unfunded } = await sign(context, groups, use, offer);
-  const stored = await book.submit(transactions);
+  assigned: Assigned[],
+  { syncSender, offer }: Pass,
+): Promise<Assigned[]> {
+  const signed = await signInOrder(context, assigned, offer);
+  const late = assigned.findIndex((each) => isTooLate(context, each));
+  const transactions = late < 0 ? signed : signed.slice(0, late);
+  const stored = await context.book.submit(transactions);
   const waitsForBlock = syncSender.isInUse();
   const sending = broadcastAll(
     context,
@@ -94,21 +109,64 @@ export async function submit(
     stored.map(({ raw }) => raw),
   );
   // The next pass need not wait for that block.
-  if (waitsForBlock) sending.catch((err) => log.warn({ err }, "broadcast failed"));
+  if (waitsForBlock) sending.catch((err) => context.log.warn({ err }, "broadcast failed"));
   else await sending;
-  const left = transactions.flatMap((each) => (stored.includes(each) ? [] : each.settlementIds));
-  if (left.length === 0 || signings === MAX_SIGNINGS) return unfunded;
+  return assigned.filter((_, index) => transactions[index] && !stored.includes(transactions[index]));
+}
 
-  const [rows, pending, nonces] = await Promise.all([book.settlements(left), book.pending(), book.nonces()]);
+/** Gives new nonces of the same wallet to those payments that are still as they were simulated. */
+async function assignAgain(
+  context: Context,
+  wallet: string,
+  turnedDown: Assigned[],
+  pass: Pass,
+): Promise<Assigned[]> {
+  const { book } = context;
+  const groups = turnedDown.map(({ payments }) => payments);
   // One that another worker has sent since needs a new simulation, even if it is queued again.
   const lastTransactions = new Map(
     groups.flat().map(({ settlement }) => [settlement.id, settlement.transaction]),
   );
+  const [rows, pending, stored] = await Promise.all([
+    book.settlements([...lastTransactions.keys()]),
+    book.pending(),
+    book.nonces(),
+  ]);
   const untouched = rows.filter(
     ({ id, status, transaction }) => status === "queued" && transaction === lastTransactions.get(id),
   );
   const ids = new Set(untouched.map(({ id }) => id));
   const rest = groups.map((group) => keepOnly(ids, group));
-  const fresh = { pending, nonces: createNonces(context, nonces, pending) };
-  return [...unfunded, ...(await submit(context, syncSender, rest, fresh, offer, signings + 1))];
+  const nonces = createNonces(context, stored, pending);
+  // Those that this wallet has no room for are left to the next pass, which may find another.
+  return assign(context, rest, {
+    ...pass,
+    pending,
+    nonces,
+    mayUse: (each) => each === wallet,
+    postpone() {},
+  });
+}
+
+/**
+ * The ledger turns down a transaction if one of its payments was withdrawn meanwhile, and with it the wallet's later
+ * nonces. Under a backlog that happens in nearly every pass, so the rest are signed again without a new simulation.
+ */
+async function sendFrom(context: Context, wallet: string, assigned: Assigned[], pass: Pass): Promise<void> {
+  const until = Date.now() + SIGN_AGAIN_MS;
+  let left = await sendOnce(context, assigned, pass);
+  for (let signings = 1; left.length > 0 && signings < MAX_SIGNINGS && Date.now() < until; signings++)
+    left = await sendOnce(context, await assignAgain(context, wallet, left, pass), pass);
+}
+
+/** Each wallet signs, stores and broadcasts by itself, so that none waits for another's signer. */
+export async function submit(context: Context, groups: ClearedPayment[][], pass: Pass): Promise<void> {
+  const assigned = await assign(context, groups, pass);
+  await Promise.all(
+    [...new Set(assigned.map(({ wallet }) => wallet))].map((wallet) => {
+      const own = assigned.filter((each) => each.wallet === wallet);
+      const ids = own.flatMap(({ settlementIds }) => settlementIds);
+      return pass.slow.waitFor(wallet, sendFrom(context, wallet, own, pass), ids);
+    }),
+  );
 }

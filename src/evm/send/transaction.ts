@@ -1,11 +1,12 @@
 // Signs and broadcasts one transaction.
 import { parseTransaction, serializeTransaction } from "viem/utils";
-import type { Attempt } from "../../protocol/book.js";
+import type { Attempt, NewTransaction } from "../../protocol/book.js";
+import { unlessUnavailable } from "../../protocol/errors.js";
 import { RpcError } from "../../rpc/endpoint.js";
 import { type Call, type Hex, quantity } from "../abi.js";
 import { estimateGas } from "../calls.js";
 import type { Context, Detail } from "../context.js";
-import { keccak, sign } from "../crypto.js";
+import { keccak, signHash } from "../crypto.js";
 import type { Offer } from "../gas/fees.js";
 import { TRANSFER_GAS } from "../gas/formulas.js";
 import { isKnownTransaction, isRefusedTransaction } from "../rpc-errors.js";
@@ -22,16 +23,19 @@ interface SignedTransaction {
   raw: Buffer;
 }
 
-export function signTransaction(
-  { network, wallets, treasury }: Context,
+/** A transaction that has its wallet and nonce, and is yet to be signed. */
+export type Unsigned = Draft &
+  Pick<NewTransaction<Detail>, "wallet" | "settlementIds"> &
+  Required<Pick<NewTransaction<Detail>, "nonce">>;
+
+/** Throws `Unavailable` if the wallet's signer fails. */
+export async function signTransaction(
+  { network, signing }: Pick<Context, "network" | "signing">,
   wallet: string,
   nonce: number,
   { call, gas, value }: Draft,
   { maxFee, tip }: Offer,
-): SignedTransaction {
-  const secret = [...wallets, treasury].find((holder) => holder?.address === wallet)?.secret;
-  if (!secret)
-    throw new Error(`Wallet ${wallet} has work under way, but its key is gone. Put it back, retired.`);
+): Promise<SignedTransaction> {
   const transaction = {
     ...call,
     chainId: network.chainId,
@@ -42,10 +46,34 @@ export function signTransaction(
       ? { type: "eip1559" as const, maxFeePerGas: maxFee, maxPriorityFeePerGas: tip }
       : { type: "legacy" as const, gasPrice: maxFee }),
   };
-  const signature = sign(keccak(serializeTransaction(transaction)), secret);
-  const raw = Buffer.from(serializeTransaction(transaction, signature).slice(2), "hex");
+  const signature = await signHash(signing, wallet, keccak(serializeTransaction(transaction)));
+  const raw = Buffer.from(
+    serializeTransaction(transaction, { ...signature, v: BigInt(27 + signature.yParity) }).slice(2),
+    "hex",
+  );
   const detail = { gas, maxFee: maxFee.toString(), tip: tip.toString() };
   return { raw, attempt: { hash: keccak(raw), at: Date.now(), detail } };
+}
+
+/**
+ * Signs one wallet's transactions all at once. They are in order of nonce, and the result ends before the first whose
+ * signature failed, since those after it would leave a gap.
+ */
+export async function signInOrder(
+  context: Context,
+  unsigned: Unsigned[],
+  offer: Offer,
+): Promise<NewTransaction<Detail>[]> {
+  const results = await Promise.all(
+    unsigned.map(async ({ wallet, nonce, settlementIds, ...draft }) => {
+      const signed = await signTransaction(context, wallet, nonce.value, draft, offer).catch(
+        unlessUnavailable,
+      );
+      return signed && { ...signed, wallet, nonce, settlementIds };
+    }),
+  );
+  const failed = results.indexOf(undefined);
+  return results.slice(0, failed < 0 ? undefined : failed).filter((each) => each !== undefined);
 }
 
 export function draftOf(raw: Buffer): Draft {

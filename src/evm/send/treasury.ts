@@ -34,7 +34,7 @@ export function createTreasury(context: Context, address: string): Treasury {
     if (balance() < amount + reserveFor(draft.gas, offer.maxFee)) {
       throw new Unavailable("wallet_unavailable", "The treasury cannot pay for the gas as well. Fund it.");
     }
-    const signed = signTransaction(context, address, nonce, draft, offer);
+    const signed = await signTransaction(context, address, nonce, draft, offer);
     const transaction = { ...signed, wallet: address, nonce: { value: nonce, after }, settlementIds: [] };
     return { recipient, amount, height, transaction };
   }

@@ -2,17 +2,24 @@ import { Registry } from "prom-client";
 import type { Database } from "../../database/database.js";
 import type { Events } from "../../protocol/events.js";
 import type { Monitor } from "../../settlement/monitor.js";
+import type { SignerHealth } from "../../signers/health.js";
 import { createInstruments, type Metrics } from "../../telemetry/instruments.js";
 import { gaugeLedger, gaugeNetworks } from "./gauges.js";
 import { countAnswers, countMoves } from "./payments.js";
 import { countRpcCalls } from "./rpc-calls.js";
+import { gaugeSigners } from "./signers.js";
 import { countTransactions } from "./transactions.js";
 
 /**
  * Counters and histograms count what this process did, and add up across replicas. Prometheus misses the increase
  * with which a series first appears, so those that an alert reads are started at zero.
  */
-export function createMetrics(events: Events, monitors: Monitor[], database: Database): Metrics {
+export function createMetrics(
+  events: Events,
+  monitors: Monitor[],
+  database: Database,
+  signers: SignerHealth,
+): Metrics {
   const registry = new Registry();
   const make = createInstruments(registry);
   const chains = monitors.map(({ chain }) => chain);
@@ -22,6 +29,7 @@ export function createMetrics(events: Events, monitors: Monitor[], database: Dat
   countTransactions(make, events, networks);
   countRpcCalls(make, events, networks);
   const readNetworks = gaugeNetworks(make, monitors);
+  const readSigners = gaugeSigners(make, chains, signers);
   const readLedger = gaugeLedger(make, database, networks);
 
   return {
@@ -29,6 +37,7 @@ export function createMetrics(events: Events, monitors: Monitor[], database: Dat
     async scrape() {
       await readLedger();
       readNetworks();
+      readSigners();
       // A network whose RPC was down at start learns its schemes later.
       for (const chain of chains) {
         const schemes = chain.capabilities().kinds.map(({ scheme }) => scheme);

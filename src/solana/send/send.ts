@@ -1,12 +1,14 @@
 // One pass of the sender: takes queued payments, checks them again (recheck.ts), then co-signs, stores and
 // broadcasts them. The buyer signs the whole transaction, so Solana payments are never batched.
+import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
 import type { NewTransaction } from "../../protocol/book.js";
 import type { Work } from "../../protocol/chain.js";
-import { Refusal } from "../../protocol/errors.js";
+import { Refusal, unlessUnavailable } from "../../protocol/errors.js";
 import type { Settlement } from "../../protocol/payment.js";
+import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail, Signed } from "../context.js";
-import { cosign } from "../signatures.js";
+import { withFeePayerSignature } from "../signatures.js";
 import { restoreTransaction } from "../transaction.js";
 import { recheck } from "./recheck.js";
 import { createWaves } from "./waves.js";
@@ -22,29 +24,49 @@ const unsent = new Refusal(
   "The payment could not be sent within its blockhash's life. Nothing was charged: sign a new one.",
 );
 
+const feePayerOf = ({ sender }: Settlement): string => sender ?? "";
+
 export function createSender(context: Context): Work {
-  const { book, cluster, feePayers, justSent } = context;
+  const { book, cluster, signing, earlierHashes, justSent } = context;
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
   const waves = createWaves(context);
+  const slow = createSlowWork(context);
 
-  /** Undefined if this process lacks the key: another worker may hold it. */
-  function sign({ id, signed, height }: Settlement<Signed>): NewTransaction<Detail> | undefined {
+  /**
+   * A payment that was sent before keeps its signature, which is the hash that it was sent under. The chain runs a
+   * message only once, so a second signature would be followed in vain if the first one landed.
+   */
+  async function sign(
+    { id, signed, height }: Settlement<Signed>,
+    earlierHash: string | undefined,
+  ): Promise<NewTransaction<Detail>> {
     const transaction = restoreTransaction(signed.transaction);
-    const key = feePayers.key(transaction.feePayer);
-    if (!key) return undefined;
-    const { hash, raw } = cosign(transaction, key);
+    const { feePayer, message, blockhash } = transaction;
+    const signature = earlierHash ? bs58.decode(earlierHash) : await signing.sign(feePayer, message);
+    const { hash, raw } = withFeePayerSignature(transaction, signature);
     const fee = signed.exactFee && !signed.inner ? signed.fee : undefined;
-    const detail = { blockhash: transaction.blockhash, slot: height, fee };
-    return {
-      wallet: transaction.feePayer,
-      attempt: { hash, at: Date.now(), detail },
-      raw,
-      settlementIds: [id],
-    };
+    const detail = { blockhash, slot: height, fee };
+    return { wallet: feePayer, attempt: { hash, at: Date.now(), detail }, raw, settlementIds: [id] };
+  }
+
+  /** A payment whose signature fails stays queued. Of two replicas' signatures, only the one that is stored is sent. */
+  async function send(ready: Settlement<Signed>[], earlier: Map<string, string>): Promise<void> {
+    const signed = await Promise.all(
+      ready.map((each) => sign(each, each.transaction ?? earlier.get(each.key)).catch(unlessUnavailable)),
+    );
+    const stored = await book.submit(signed.filter((each) => each !== undefined));
+    const sent = new Set(stored.flatMap(({ settlementIds }) => settlementIds));
+    waves.noteSent(ready.filter(({ id }) => sent.has(id)));
+    await Promise.all(
+      stored.map(async ({ raw, attempt }) => {
+        await cluster.broadcast(raw, false);
+        justSent.set(attempt.hash, true);
+      }),
+    );
   }
 
   /**
-   * Postpones payments that wait for a later wave. If they fill half a pass they wait longer, so that those behind
+   * Postpones payments that wait for a later wave or for their signer. If they fill half a pass they wait longer, so that those behind
    * them are reached.
    */
   function hold(settlements: Settlement[]): void {
@@ -54,36 +76,41 @@ export function createSender(context: Context): Work {
 
   return async () => {
     postponed.purgeStale();
-    const skipped = [...postponed.keys()];
+    const skipped = [...postponed.keys(), ...slow.settlementIds()];
     const all = await book.queued(PASS_SIZE, skipped);
     if (all.length === 0) return skipped.length > 0 ? HOLD_MS : undefined;
-    const queued = await waves.release(all);
+    const stillSigning = slow.wallets();
+    const queued = await waves.release(all.filter((each) => !stillSigning.has(feePayerOf(each))));
     const released = new Set(queued);
     if (queued.length === 0) {
       hold(all);
       return 0;
     }
 
-    const decisions = await recheck(context, queued);
-    const ready: NewTransaction<Detail>[] = [];
+    const [decisions, earlier] = await Promise.all([
+      recheck(context, queued),
+      earlierHashes(queued.map(({ key }) => key)),
+    ]);
+    const ready: Settlement<Signed>[] = [];
     const refusals: { settlement: Settlement; refusal: Refusal }[] = [];
     for (const [index, settlement] of queued.entries()) {
       const decision = decisions[index];
-      const transaction = decision === "send" ? sign(settlement) : undefined;
-      if (transaction) ready.push(transaction);
+      // If this process cannot sign for the fee payer, another worker may.
+      if (decision === "send" && signing.canSign(feePayerOf(settlement))) ready.push(settlement);
       else if (decision instanceof Refusal) refusals.push({ settlement, refusal: decision });
       else if (settlement.expiresAt.getTime() < Date.now()) refusals.push({ settlement, refusal: unsent });
       else postponed.set(settlement.id, true);
     }
 
     if (refusals.length > 0) await book.refuse(refusals);
-    const stored = ready.length > 0 ? await book.submit(ready) : [];
-    const sent = new Set(stored.flatMap(({ settlementIds }) => settlementIds));
-    waves.noteSent(queued.filter(({ id }) => sent.has(id)));
     await Promise.all(
-      stored.map(async ({ raw, attempt }) => {
-        await cluster.broadcast(raw, false);
-        justSent.set(attempt.hash, true);
+      [...new Set(ready.map(feePayerOf))].map((feePayer) => {
+        const own = ready.filter((each) => feePayerOf(each) === feePayer);
+        return slow.waitFor(
+          feePayer,
+          send(own, earlier),
+          own.map(({ id }) => id),
+        );
       }),
     );
     hold(all.filter((settlement) => !released.has(settlement)));

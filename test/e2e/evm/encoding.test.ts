@@ -18,6 +18,7 @@ import { aggregate } from "../../../src/evm/multicall.js";
 import { eip3009 } from "../../../src/evm/schemes/eip3009/index.js";
 import { draftOf, signTransaction } from "../../../src/evm/send/transaction.js";
 import { SIMULATOR_BYTECODE } from "../../../src/evm/simulator/bytecode.js";
+import { localSigner } from "../../../src/signers/local.js";
 import { runProcess } from "../../support/process.js";
 
 const seeded = { seed: 4022, numRuns: 100 };
@@ -140,12 +141,13 @@ test("signed transactions of both types come from the wallet, and give their cal
       bytes(0, 200),
       async (key, eip1559, nonce, to, data) => {
         const { address } = privateKeyToAccount(key);
+        const signer = localSigner("evm", { address, secret: Buffer.from(key.slice(2), "hex") });
         const context = {
           network: { chainId: 84532, fees: { eip1559 } },
-          wallets: [{ address, secret: Buffer.from(key.slice(2), "hex") }],
+          signing: { sign: (_, digest) => signer.sign(digest) },
         };
         const draft = { call: { to, data }, gas: 90_000 };
-        const { raw } = signTransaction(context, address, nonce, draft, { maxFee: 7n, tip: 1n });
+        const { raw } = await signTransaction(context, address, nonce, draft, { maxFee: 7n, tip: 1n });
         assert.equal(await recoverTransactionAddress({ serializedTransaction: toHex(raw) }), address);
         assert.deepEqual(draftOf(raw), { ...draft, value: undefined });
       },

@@ -2,6 +2,7 @@ import type { Book } from "../../../src/protocol/book.js";
 import { createEvents } from "../../../src/protocol/events.js";
 import type { SolanaNetwork } from "../../../src/protocol/network.js";
 import type { PaymentRequest } from "../../../src/protocol/payment.js";
+import { createSignerHealth } from "../../../src/signers/health.js";
 import { createSolanaChain } from "../../../src/solana/chain.js";
 import { createLogger } from "../../../src/telemetry/logger.js";
 import { SOLANA_NETWORK, USDC } from "./payment.js";
@@ -27,6 +28,8 @@ export const openSolanaChain = (feePayer: string, network: Partial<SolanaNetwork
     network: { ...devnet, ...network },
     wallets: [{ address: feePayer, retired: false }],
     book: {} as Book,
+    signing: createSignerHealth({ wallets: { evm: [], solana: [] }, treasuries: {} }, createLogger("silent")),
+    earlierHashes: async () => new Map(),
     rpcTimeoutMs: 30_000,
     log: createLogger("silent"),
     events: createEvents(),

@@ -3,11 +3,14 @@ import { test } from "node:test";
 import { toHex } from "viem";
 import { createStuckHandler } from "../../../src/evm/confirm/stuck.js";
 import { signTransaction } from "../../../src/evm/send/transaction.js";
+import { createSignerHealth } from "../../../src/signers/health.js";
+import { openSigners } from "../../../src/signers/open.js";
 import { createLogger } from "../../../src/telemetry/logger.js";
 import { load } from "../../support/config.js";
 
 test("time that the fee cap holds a transaction under the market does not count towards cancelling it", async (t) => {
-  const { networks, wallets } = load();
+  const { config } = await openSigners(load());
+  const { networks, wallets } = config;
   const network = networks.find(({ family }) => family === "evm");
   const cap = network.fees.maxFeePerGas;
   const [{ address: wallet }] = wallets.evm;
@@ -15,7 +18,7 @@ test("time that the fee cap holds a transaction under the market does not count 
   const replacements = [];
   const context = {
     network,
-    wallets: wallets.evm,
+    signing: createSignerHealth(config, createLogger("silent")),
     log: createLogger("silent"),
     rpc: { call: async () => toHex(21_000) },
     fees: { market: async () => market },
@@ -28,7 +31,7 @@ test("time that the fee cap holds a transaction under the market does not count 
   };
   t.mock.timers.enable({ apis: ["Date"] });
   const draft = { call: { to: wallet, data: "0x1234" }, gas: 100_000 };
-  const { raw, attempt } = signTransaction(context, wallet, 0, draft, { maxFee: cap, tip: 0n });
+  const { raw, attempt } = await signTransaction(context, wallet, 0, draft, { maxFee: cap, tip: 0n });
   const handleStuck = createStuckHandler(context);
   let looks = 0;
   async function lookAfter(seconds: number) {
