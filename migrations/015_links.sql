@@ -1,5 +1,4 @@
 -- Payment links: what they sell, who has bought it, and the keys that sign passes.
--- Functions: 43f6582f9c6cea56
 
 -- Running replicas take their tables in another order, so their moves are held off first.
 SELECT lock_network(id) FROM networks ORDER BY id;

@@ -66,7 +66,11 @@ export function createSignerHealth(
       if (own.status === "failing") log.info({ wallet }, "signer is back");
       own.status = "working";
     } catch (err) {
-      if (own.status !== "failing") log.error({ err, wallet }, "signer is failing");
+      if (own.status !== "failing") {
+        log.error({ err, wallet }, "signer is failing");
+        // The other keys are probably kept in the same place, so their probes are due too.
+        for (const other of held.values()) other.checkedAt = 0;
+      }
       own.status = "failing";
     }
     own.checkedAt = Date.now();

@@ -65,6 +65,8 @@ export interface Cluster {
   /** In the order asked for, from the node's recent statuses alone. */
   statuses(hashes: string[]): Promise<(Status | null)[]>;
   landed(hash: string): Promise<Landed | null>;
+  /** A page of the confirmed transactions that name the account, newest first, from the one after `before`. */
+  history(account: string, before?: string): Promise<{ signature: string; slot: number }[]>;
   /** With the confirmed slot at which it was the latest. */
   latestBlockhash(): Promise<{ blockhash: string; slot: number }>;
   finalizedSlot(): Promise<number>;
@@ -87,6 +89,7 @@ interface Part<T> extends Answer<T[]> {
 export const MAX_ACCOUNT_BYTES = 56 + 256 * 32;
 export const ACCOUNTS_PER_CALL = 100;
 export const STATUSES_PER_CALL = 256;
+export const HISTORY_PAGE = 1000;
 /** Twenty-five of the largest transactions stay under a validator's 50 KiB for a request. */
 const BATCHES = { size: 25, concurrency: 8 };
 const INVALID_PARAMS = -32602;
@@ -204,6 +207,12 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
       const options = { commitment: "confirmed", encoding: "base64", maxSupportedTransactionVersion: 0 };
       return call<Landed | null>("getTransaction", hash, options);
     }, 8),
+
+    history: bounded(
+      (account: string, before?: string) =>
+        call("getSignaturesForAddress", account, { commitment: "confirmed", limit: HISTORY_PAGE, before }),
+      2,
+    ),
 
     async latestBlockhash() {
       const answer = await call<Answer<{ blockhash: string }>>("getLatestBlockhash", {

@@ -26,6 +26,8 @@ export interface Signed {
   /** In lamports. */
   fee: string;
   exactFee: boolean;
+  /** Set by a restore: the node may have sent it after the backup, so only its signature's status can tell its outcome. */
+  maybeSent?: boolean;
 }
 
 /** What the ledger keeps of a transaction. */

@@ -53,6 +53,12 @@ export async function findBadSigner({ keys, signatures, message }: Transaction):
   return undefined;
 }
 
+/** Whether `hash` is the fee payer's signature of this transaction, and so one of the ids that it can have. */
+export async function isHashOf({ feePayer, message }: Transaction, hash: string): Promise<boolean> {
+  const key = publicKeyOf(feePayer);
+  return key !== undefined && verifyInPool(null, message, key, bs58.decode(hash));
+}
+
 export function privateKeyOf(seed: Uint8Array): KeyObject {
   return createPrivateKey({ format: "der", type: "pkcs8", key: Buffer.concat([PKCS8_ED25519, seed]) });
 }

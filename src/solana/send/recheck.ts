@@ -74,6 +74,7 @@ export async function recheck(context: Context, queued: Settlement<Signed>[]): P
 
   return Promise.all(
     queued.map((settlement) => {
+      if (settlement.signed.maybeSent) return "send";
       const decision = decide(settlement);
       if (decision !== "send" || !needsSimulation(view, settlement)) return decision;
       return simulateAgain(context, settlement).catch(unlessUnavailable);

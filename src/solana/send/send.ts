@@ -10,6 +10,7 @@ import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail, Signed } from "../context.js";
 import { withFeePayerSignature } from "../signatures.js";
 import { restoreTransaction } from "../transaction.js";
+import { findLostSignature } from "./lost-signature.js";
 import { recheck } from "./recheck.js";
 import { createWaves } from "./waves.js";
 
@@ -36,12 +37,23 @@ export function createSender(context: Context): Work {
    * A payment that was sent before keeps its signature, which is the hash that it was sent under. The chain runs a
    * message only once, so a second signature would be followed in vain if the first one landed.
    */
+  async function sentUnder(
+    settlement: Settlement<Signed>,
+    earlier: Map<string, string>,
+  ): Promise<string | undefined> {
+    const hash = settlement.transaction ?? earlier.get(settlement.key);
+    const mayBeLost = !hash && settlement.signed.maybeSent && signing.isRemote(feePayerOf(settlement));
+    return mayBeLost ? findLostSignature(context, settlement) : hash;
+  }
+
   async function sign(
-    { id, signed, height }: Settlement<Signed>,
-    earlierHash: string | undefined,
+    settlement: Settlement<Signed>,
+    earlier: Map<string, string>,
   ): Promise<NewTransaction<Detail>> {
+    const { id, signed, height } = settlement;
     const transaction = restoreTransaction(signed.transaction);
     const { feePayer, message, blockhash } = transaction;
+    const earlierHash = await sentUnder(settlement, earlier);
     const signature = earlierHash ? bs58.decode(earlierHash) : await signing.sign(feePayer, message);
     const { hash, raw } = withFeePayerSignature(transaction, signature);
     const fee = signed.exactFee && !signed.inner ? signed.fee : undefined;
@@ -51,11 +63,10 @@ export function createSender(context: Context): Work {
 
   /** A payment whose signature fails stays queued. Of two replicas' signatures, only the one that is stored is sent. */
   async function send(ready: Settlement<Signed>[], earlier: Map<string, string>): Promise<void> {
-    const signed = await Promise.all(
-      ready.map((each) => sign(each, each.transaction ?? earlier.get(each.key)).catch(unlessUnavailable)),
-    );
+    const signed = await Promise.all(ready.map((each) => sign(each, earlier).catch(unlessUnavailable)));
     const stored = await book.submit(signed.filter((each) => each !== undefined));
     const sent = new Set(stored.flatMap(({ settlementIds }) => settlementIds));
+    for (const { id } of ready) if (!sent.has(id)) postponed.set(id, true, { ttl: HOLD_MS });
     waves.noteSent(ready.filter(({ id }) => sent.has(id)));
     await Promise.all(
       stored.map(async ({ raw, attempt }) => {
