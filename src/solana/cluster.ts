@@ -1,6 +1,7 @@
 // The Solana RPC calls that we make, with failover between URLs. urls.ts has those that ask one URL alone.
 import { chunks } from "../async/chunks.js";
 import { coalesce } from "../async/coalesce.js";
+import { limitConcurrency } from "../async/limit-concurrency.js";
 import type { ChainOptions } from "../protocol/chain.js";
 import { Unavailable } from "../protocol/errors.js";
 import type { SolanaNetwork } from "../protocol/network.js";
@@ -203,12 +204,13 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
       return answers.flatMap(({ value }) => value);
     },
 
-    landed: bounded((hash: string) => {
+    // Calls wait here, where no RPC timeout is running.
+    landed: limitConcurrency((hash: string) => {
       const options = { commitment: "confirmed", encoding: "base64", maxSupportedTransactionVersion: 0 };
       return call<Landed | null>("getTransaction", hash, options);
     }, 8),
 
-    history: bounded(
+    history: limitConcurrency(
       (account: string, before?: string) =>
         call("getSignaturesForAddress", account, { commitment: "confirmed", limit: HISTORY_PAGE, before }),
       2,
@@ -224,14 +226,3 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
   };
 }
 
-/** Calls beyond `concurrency` wait here, where no RPC timeout is running. */
-function bounded<In extends unknown[], Out>(
-  run: (...input: In) => Promise<Out>,
-  concurrency: number,
-): (...input: In) => Promise<Out> {
-  const queue = coalesce((inputs: In[]) => Promise.all(inputs.map((input) => run(...input))), {
-    size: 1,
-    concurrency,
-  });
-  return (...input) => queue(input);
-}

@@ -1,5 +1,6 @@
 // Sends a transaction by `eth_sendRawTransactionSync` (EIP-7966), which answers with its receipt and so saves polling.
 import { LRUCache } from "lru-cache";
+import { limitConcurrency } from "../../async/limit-concurrency.js";
 import type { PendingTransaction } from "../../protocol/book.js";
 import type { Settlement } from "../../protocol/payment.js";
 import { RpcError } from "../../rpc/endpoint.js";
@@ -53,13 +54,18 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
     return transaction && [transaction, await book.settlements(transaction.settlementIds)];
   }
 
+  /** One at a time, so that the first transaction's sellers are answered while the rest of a block is written. */
+  const record = limitConcurrency(recordReceipt, 1);
+
   async function sendAndRecord(raw: Buffer, hash: string): Promise<void> {
-    const answer = await rpc.tryOnce<RpcReceipt>("eth_sendRawTransactionSync", [`0x${raw.toString("hex")}`]);
+    const [answer, pending] = await Promise.all([
+      rpc.tryOnce<RpcReceipt>("eth_sendRawTransactionSync", [`0x${raw.toString("hex")}`]),
+      pendingOf(hash),
+    ]);
     const receipt = answer.transactionHash === hash && (await readReceipt(context, hash, answer));
     if (!receipt) throw new RangeError("The answer is no receipt of this transaction in a block.");
-    const [inChain, pending] = await Promise.all([isSealed(receipt), pendingOf(hash)]);
-    if (!inChain) throw new RangeError("The receipt's block is not in the chain.");
-    if (pending) await recordReceipt(context, pending[0], receipt, pending[1]);
+    if (!(await isSealed(receipt))) throw new RangeError("The receipt's block is not in the chain.");
+    if (pending) await record(context, pending[0], receipt, pending[1]);
   }
 
   function pauseAfter(error: unknown): void {

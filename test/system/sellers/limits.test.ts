@@ -26,6 +26,10 @@ before(async () => {
   );
   const SCREENING_URL = `${screener.url.replace("//", "//user:p%40ss@")}/screen?token=hush`;
   stack = await startStack({ evm: true, solana: true, env: { ADMIN_TOKEN, SCREENING_URL } });
+  // Anvil's base fee falls with each block unless it is zero, and replicas that read it at different times would
+  // disagree on whether one more payment fits a budget.
+  await stack.evm.client.setNextBlockBaseFeePerGas({ baseFeePerGas: 0n });
+  await stack.evm.client.mine({ blocks: 1 });
   // The second gives up early, so that a payment in an unmined block is soon `settlement_pending`.
   nodes = await Promise.all([stack.startNode(), stack.startNode({ env: { SETTLE_TIMEOUT_MS: "4000" } })]);
 });
