@@ -225,4 +225,3 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
     finalizedSlot: () => call("getSlot", { commitment: "finalized" }),
   };
 }
-

@@ -1,7 +1,7 @@
 import { VersionedTransaction } from "@solana/web3.js";
 import { toHex } from "viem";
 import type { Json } from "../../support/http.js";
-import type { Interceptor } from "../../support/rpc/interceptor.js";
+import type { Interceptor, RpcCall } from "../../support/rpc/interceptor.js";
 import { faults } from "../../support/rpc/proxy.js";
 import type { Blockhashes } from "../world/blockhashes.js";
 import { EVM_FINALITY_DEPTH } from "../world/miner.js";
@@ -35,6 +35,13 @@ const BLOCK_PARAMETER = {
   eth_getTransactionCount: 1,
   eth_getStorageAt: 2,
 };
+
+export function readsPastState({ method, params }: RpcCall) {
+  const block = params[BLOCK_PARAMETER[method]] ?? "latest";
+  return (
+    !["eth_getBlockByNumber", "eth_feeHistory"].includes(method) && !["latest", "pending"].includes(block)
+  );
+}
 
 /** Answers as an EVM node would whose newest block is `head()`. */
 export function staleEvm(head: () => number): Interceptor {

@@ -30,11 +30,13 @@ export async function startMiner(evm: TestEvm) {
   async function mine() {
     if (baseFee) await client.setNextBlockBaseFeePerGas({ baseFeePerGas: baseFee });
     // Left to itself, Anvil's clock falls behind with each reorg.
-    await rpc("evm_mine", Math.floor(Date.now() / 1000));
+    timestamp = Math.max(timestamp, Math.floor(Date.now() / 1000));
+    await rpc("evm_mine", timestamp);
     height = Number(await client.getBlockNumber());
   }
 
   await client.setAutomine(false);
+  let timestamp = Number((await client.getBlock()).timestamp);
   // What was set up must be final, and older than any stale read.
   for (let block = 0; block <= EVM_FINALITY_DEPTH + LONGEST_LAG_BLOCKS; block++) await mine();
   const mining = (async () => {
@@ -69,6 +71,8 @@ export async function startMiner(evm: TestEvm) {
   return {
     orphaned,
     height: () => height,
+    /** Runs a step by itself, and between two blocks. */
+    exclusively,
     /** Until it is called with nothing. */
     holdBaseFee(wei?: bigint) {
       baseFee = wei;

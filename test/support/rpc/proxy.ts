@@ -12,6 +12,9 @@ const SYNC_SEND = "eth_sendRawTransactionSync";
 const SYNC_TIMEOUT_MS = 2000;
 const SYNC_POLL_MS = 40;
 
+/** Decides when a call that no fault has stopped is sent to the chain. */
+type Scheduler = (call: RpcCall, send: () => Promise<RpcReply>) => Promise<RpcReply>;
+
 export const faults = {
   /** The connection drops, and the chain never hears of the call. */
   down: (): Interceptor => () => "cut",
@@ -54,8 +57,11 @@ export async function startRpcProxy(target: string) {
   let provider: ReturnType<typeof createProvider> | undefined;
   let turnedAway = 0;
   let servesSync = false;
+  let schedule: Scheduler = (_, send) => send();
 
-  async function askChain({ method, params }: RpcCall): Promise<RpcReply> {
+  const askChain = (call: RpcCall) => schedule(call, () => post(call));
+
+  async function post({ method, params }: RpcCall): Promise<RpcReply> {
     if (method === SYNC_SEND)
       return { error: { code: -32601, message: `the method ${method} does not exist/is not available` } };
     const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
@@ -142,6 +148,9 @@ export async function startRpcProxy(target: string) {
     /** Like most providers, the proxy lacks `eth_sendRawTransactionSync`, unless this is called. */
     serveSyncSends() {
       servesSync = true;
+    },
+    scheduleBy(scheduler: Scheduler) {
+      schedule = scheduler;
     },
     /** Requests that the profile has refused since the last reset. */
     turnedAway: () => turnedAway,
