@@ -48,7 +48,7 @@ export async function startKms() {
   };
   const keys = new Map<string, Key>();
   const shared: KmsBehaviour = {};
-  const counts = { requests: 0, signed: 0, open: 0, mostOpen: 0 };
+  const counts = { requests: 0, signed: 0, open: 0 };
 
   function sign(key: Key, input: Record<string, string>, behaviour: KmsBehaviour): Answer {
     const { SigningAlgorithm, MessageType = "RAW" } = input;
@@ -99,7 +99,7 @@ export async function startKms() {
 
   const server = createServer({ keepAliveTimeout: 60_000 }, async (request, response) => {
     counts.requests++;
-    counts.mostOpen = Math.max(counts.mostOpen, ++counts.open);
+    counts.open++;
     response.once("close", () => counts.open--);
     const result = await answer(request).catch(() => "away" as const);
     if (result === "away") request.socket.destroy();
