@@ -1,5 +1,5 @@
 -- Remote signers: which workers can reach them, and the signatures that they must not make twice.
--- Functions: 43f6582f9c6cea56
+-- Functions: 52e1e60b47d426eb
 
 -- Each worker renews its rows every few seconds. `replica` is a random id that lasts as long as its process.
 CREATE TABLE signer_reports (

@@ -172,6 +172,26 @@ tests:
               summary: The wallets on sick are empty, or will be within six hours
               runbook: docs/operate/monitoring.md#tollkeeperwalletsrunningdry
 
+  - name: a treasury runs low on two replicas, and is then funded
+    interval: 1m
+    input_series:
+      - series: tollkeeper_treasury_top_ups_left{network="sick", wallet="low", instance="a"}
+        values: 1x7 40
+      - series: tollkeeper_treasury_top_ups_left{network="sick", wallet="low", instance="b"}
+        values: 1x7 40
+      - series: tollkeeper_treasury_top_ups_left{network="well", wallet="enough", instance="a"}
+        values: 2x8
+    alert_rule_test:
+      - { eval_time: 4m, alertname: TollkeeperTreasuryLow, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: TollkeeperTreasuryLow
+        exp_alerts:
+          - exp_labels: { network: sick, wallet: low, severity: warning }
+            exp_annotations:
+              summary: Treasury low on sick can pay for 1 more top-ups
+              runbook: docs/operate/monitoring.md#tollkeepertreasurylow
+      - { eval_time: 8m, alertname: TollkeeperTreasuryLow, exp_alerts: [] }
+
   - name: a transaction ages, and is then mined
     interval: 1m
     input_series:

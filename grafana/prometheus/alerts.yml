@@ -62,6 +62,14 @@ groups:
           summary: A replica cannot sign for {{ $labels.wallet }} on {{ $labels.network }}
           runbook: docs/operate/monitoring.md#tollkeepersignerfailing
 
+      - alert: TollkeeperTreasuryLow
+        expr: max by (network, wallet) (tollkeeper_treasury_top_ups_left) < 2
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Treasury {{ $labels.wallet }} on {{ $labels.network }} can pay for {{ $value }} more top-ups
+          runbook: docs/operate/monitoring.md#tollkeepertreasurylow
+
       - alert: TollkeeperTransactionStuck
         expr: max by (network) (tollkeeper_pending_transaction_oldest_age_seconds) > 180
         for: 2m

@@ -34,7 +34,7 @@ $$;
 -- A settlement as its seller sees it, in lists and in webhooks.
 CREATE OR REPLACE FUNCTION record_of(s settlements, explorer text) RETURNS json LANGUAGE sql STABLE AS $$
   SELECT json_build_object(
-    'id', s.id, 'createdAt', iso(s.created_at), 'seller', coalesce(s.seller_id, 'keyless'), 'status', s.status,
+    'id', s.id, 'createdAt', iso(s.created_at), 'seller', seller_name(s.seller_id), 'status', s.status,
     'network', s.network, 'scheme', scheme_of(s.scheme, s.step), 'asset', s.asset, 'amount', s.amount::text,
     'payer', s.payer, 'payTo', s.pay_to, 'transaction', s.transaction_hash, 'logIndex', s.log_index,
     'explorerUrl', replace(explorer, '{hash}', s.transaction_hash), 'fee', s.fee::text,

@@ -73,6 +73,20 @@ export const wallets = page(
       queries: { "{{network}} {{wallet}}": `avg by (network, wallet) (${series("signer_up")})` },
     }),
     chart({
+      title: "Treasury balance",
+      description: "In whole units of each currency. Empty on a node without a treasury.",
+      unit: "none",
+      queries: {
+        "{{network}} {{currency}}": level("network, currency", series("treasury_balance")),
+      },
+    }),
+    chart({
+      title: "Top-ups left",
+      description: "How many empty wallets the treasury could fill. The alert fires below two.",
+      unit: "short",
+      queries: { "{{network}}": level("network", series("treasury_top_ups_left")) },
+    }),
+    chart({
       title: "Fees per hour",
       description: "In whole units of each currency, with reverts, cancellations and L1 data fees.",
       unit: "none",

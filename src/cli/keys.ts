@@ -8,7 +8,7 @@ import {
   rotateKey,
   rotationSchema,
 } from "../sellers/keys.js";
-import { operate, parseInput, printJson, printTable } from "./operate.js";
+import { example, operate, parseInput, printJson, printTable } from "./operate.js";
 
 interface Flags {
   seller?: string;
@@ -34,7 +34,10 @@ function printIssued(issued: IssuedKey, json?: boolean): void {
 }
 
 export function registerKeys(program: Command): void {
-  const keys = program.command("keys").description("manage sellers' API keys");
+  const keys = program
+    .command("keys")
+    .description("manage sellers' API keys")
+    .addHelpText("after", example("keys create --seller acme", "keys list"));
 
   keys
     .command("create")
@@ -44,6 +47,13 @@ export function registerKeys(program: Command): void {
     .option("--scopes <list>", "some of pay,read,manage (default: all)")
     .option("--expires <date>", "when it stops working, such as 2030-01-31")
     .option("--json", "print JSON")
+    .addHelpText(
+      "after",
+      example(
+        "keys create --seller acme",
+        "keys create --seller acme --live --scopes pay,read --expires 2030-01-31",
+      ),
+    )
     .action(async ({ seller, live, scopes, expires, json }: Flags) => {
       const mode = live ? "live" : "test";
       const given = {
@@ -64,6 +74,7 @@ export function registerKeys(program: Command): void {
     .description("list keys, without their secrets")
     .option("--seller <name>", "only this seller's")
     .option("--json", "print JSON")
+    .addHelpText("after", example("keys list --seller acme"))
     .action(async ({ seller, json }: Flags) => {
       const found = await operate((database) => listKeys(database, seller?.trim().normalize()));
       if (json) return printJson(found);
@@ -86,6 +97,7 @@ export function registerKeys(program: Command): void {
     .option("--overlap <seconds>", "how long the old key goes on working (default: a day)")
     .option("--expires <date>", "when the new key stops working")
     .option("--json", "print JSON")
+    .addHelpText("after", example("keys rotate key_3f9a1c0b7d2e4a68 --overlap 3600"))
     .action(async (id: string, { overlap, expires, json }: Flags) => {
       const given = { overlapSeconds: overlap && Number(overlap), expiresAt: expires };
       const input = parseInput(rotationSchema, given, flagOf);
@@ -95,6 +107,7 @@ export function registerKeys(program: Command): void {
   keys
     .command("revoke <id>")
     .description("stop a key, on every replica within 2 s")
+    .addHelpText("after", example("keys revoke key_3f9a1c0b7d2e4a68"))
     .action(async (id: string) => {
       const key = await operate((database) => revokeKey(database, id.trim()));
       console.log(`Revoked ${key.id} of ${key.seller}.`);

@@ -47,3 +47,7 @@ export function printTable(headings: string[], rows: string[][]): void {
     );
   }
 }
+
+/** The text that ends a command's `--help`. */
+export const example = (...commands: string[]): string =>
+  ["\nExample:", ...commands.map((command) => `  tollkeeper ${command}`)].join("\n");

@@ -52,6 +52,8 @@ export interface Config {
   databaseUrl?: string;
   redisUrl?: string;
   networks: Network[];
+  /** The operator's own chain files, served or not. */
+  chainsDir?: string;
   wallets: Record<Network["family"], Wallet[]>;
   /** By CAIP-2 id. A treasury without a rule makes no new top-ups, but its pending transactions are still followed. */
   treasuries: Record<string, KeyHolder & { rule?: TopUpRule }>;

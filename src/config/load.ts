@@ -58,6 +58,7 @@ export function readConfig(env: Environment, role: Role, problems: Problems): Co
     ...readStorage(read),
     redisUrl: read.get("REDIS_URL"),
     networks,
+    chainsDir: read.get("CHAINS_DIR"),
     ...keys,
     settleTimeoutMs,
     rpcTimeoutMs: read.get("RPC_TIMEOUT_MS") ?? 5000,

@@ -161,3 +161,10 @@ export function createListings(database: Database): Listings {
     },
   };
 }
+
+/** The catalogue drops entries that are not renewed. Those of links stay for as long as a node serves links. */
+export async function renewLinkListings(database: Database): Promise<void> {
+  await database.query(
+    "UPDATE listings SET updated_at = now() WHERE link_id IS NOT NULL AND updated_at < now() - interval '1 day'",
+  );
+}

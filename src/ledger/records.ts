@@ -52,7 +52,7 @@ export type SettlementDetail = z.infer<typeof detailSchema>;
 
 /** Whose records, and on which networks. */
 export interface View {
-  /** Unset: every seller's. */
+  /** A seller's id. Unset: every seller's records. */
   seller?: string;
   /** CAIP-2 ids. */
   networks: string[];

@@ -122,13 +122,13 @@ export function readUsage(
        SELECT day, seller_id, 'gas', network COLLATE "C", json_build_object('network', network, 'fee', fee::text)
        FROM (SELECT day, coalesce(nullif(seller_id, ''), 'keyless') AS seller_id, network, fee FROM gas_spend) g
        WHERE ${asked} AND network = ANY ($4))
-     SELECT to_char(day, 'YYYY-MM-DD') AS day, seller_id AS seller,
+     SELECT to_char(day, 'YYYY-MM-DD') AS day, seller_name(seller_id) AS seller,
        coalesce(json_agg(part) FILTER (WHERE kind = 'verify') -> 0, $6) AS verify,
        coalesce(json_agg(part) FILTER (WHERE kind = 'settle') -> 0, $6) AS settle,
        coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'volume'), '[]') AS volume,
        coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'channels'), '[]') AS channels,
        coalesce(json_agg(part ORDER BY place) FILTER (WHERE kind = 'gas'), '[]') AS gas
-     FROM parts GROUP BY parts.day, seller_id ORDER BY parts.day DESC, seller_id`,
+     FROM parts GROUP BY parts.day, seller_id ORDER BY parts.day DESC, seller`,
     [from, to, seller, networks, mode, NO_REQUESTS],
   );
 }

@@ -50,6 +50,8 @@ export interface LinkFields {
 /** It holds the goods and secrets, so it is never logged or sent as it is. */
 export interface Link extends LinkFields {
   status: "active" | "disabled" | "expired" | "sold_out" | "deleted";
+  /** `seller` is an id, and this is what people see. */
+  sellerName: string;
   secret: string;
   createdAt: string;
 }

@@ -52,14 +52,14 @@ function withoutSecrets(deliver: Deliver): ShownLink["deliver"] {
 
 export function createLinkManager({ config, database, chainOf, publicUrl }: ManagerOptions): LinkManager {
   function show(link: CountedLink): ShownLink {
-    const { id, slug, seller, title, description, price, maxPayments, expiresAt, disabled, listed } = link;
+    const { id, slug, title, description, price, maxPayments, expiresAt, disabled, listed } = link;
     const display = (network: string, address: string): string =>
       chainOf(network)?.display(address) ?? address;
     return {
       id,
       url: urlOf(publicUrl(), link),
       slug,
-      seller,
+      seller: link.sellerName,
       status: link.status as ShownLink["status"],
       title,
       description,

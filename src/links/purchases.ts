@@ -1,5 +1,6 @@
 // The SQL of a link's purchases: finding a payment that was made before, and what it has bought.
 import type { Database } from "../database/database.js";
+import { REPLAY_WINDOW } from "../sellers/housekeeping.js";
 import type { Deliver, Terms } from "./link.js";
 
 /** A payment that has been admitted for a link. */
@@ -15,7 +16,6 @@ export interface Goods {
   body: Buffer | null;
 }
 
-export const REPLAY_WINDOW = "interval '24 hours'";
 /** Each costs a signature check, for a v1 payment. */
 const MAX_EARLIER_TERMS = 20;
 

@@ -20,7 +20,8 @@ interface Selection {
 /** For each seller. */
 export const MAX_LISTED = 500;
 
-const COLUMNS = `l.id, slug, seller_id AS seller, mode, title, description, metadata, price, accepts, deliver,
+const COLUMNS = `l.id, slug, seller_id AS seller, seller_name(seller_id) AS "sellerName", mode,
+  title, description, metadata, price, accepts, deliver,
   max_payments AS "maxPayments", iso(expires_at) AS "expiresAt", disabled, listed, deleted, revision, secret,
   link_status(l) AS status, iso(created_at) AS "createdAt"`;
 /** A deleted link's goods may be gone. */

@@ -17,14 +17,14 @@ export interface LinkView
 
 /** A deleted link has no view. */
 export function viewOf(link: Link, url: string, chainOf: ChainOf): LinkView | undefined {
-  const { id, title, description, seller, price, expiresAt, status, deliver } = link;
+  const { id, title, description, price, expiresAt, status, deliver } = link;
   if (status === "deleted") return undefined;
   return {
     id,
     url,
     title,
     description,
-    seller,
+    seller: link.sellerName,
     price,
     expiresAt,
     status,

@@ -1,5 +1,6 @@
 // Wires payment links into a node. It is loaded only with LINKS=true.
 import type { AddressInfo } from "node:net";
+import { repeat } from "../async/repeat.js";
 import { localUrl } from "../config/values.js";
 import { registerCheckout } from "../http/checkout.js";
 import { registerLinkReading, registerLinkWriting } from "../http/links/manage.js";
@@ -9,16 +10,18 @@ import type { Server } from "../http/server.js";
 import { registerGuarded } from "../http/v1/access.js";
 import { limitConnections } from "../http/v1/index.js";
 import type { X402Options } from "../http/x402.js";
+import { renewLinkListings } from "../ledger/listings.js";
 import { createLinkManager } from "../links/manage.js";
 import { openPassKeys } from "../links/pass-keys.js";
 import { createPasses } from "../links/passes.js";
 import { createProxy } from "../links/proxy.js";
 import { createSales } from "../links/sales.js";
 import { createFinder } from "../links/store.js";
-import { startTidying } from "../links/tidy.js";
 import type { Parts } from "./seller-services.js";
 
 type Options = Omit<Parts, "queues"> & Pick<X402Options, "sellers" | "events">;
+
+const RENEW_MS = 600_000;
 
 export async function startLinks(server: Server, options: Options): Promise<void> {
   const { config, database, facilitator, events, log, teardown } = options;
@@ -31,7 +34,8 @@ export async function startLinks(server: Server, options: Options): Promise<void
   });
   const publicUrl = (): string => config.publicUrl ?? listeningUrl;
 
-  teardown.add(startTidying(database, log));
+  const renew = (): Promise<void> => renewLinkListings(database);
+  teardown.add(repeat(renew, RENEW_MS, (err) => log.warn({ err }, "listings of links not renewed")));
   const proxy = createProxy(config.allowPrivateWebhooks);
   teardown.add(proxy.close);
   const keys = await openPassKeys(database);

@@ -80,7 +80,7 @@ async function start(given: Config, options: NodeOptions, log: Logger, teardown:
   const queue = await startQueueMonitor(queues.openCheck("checks"), log);
   teardown.add(queue.stop);
   const { monitors } = facilitator;
-  const metrics = createMetrics(events, monitors, database, signing);
+  const metrics = createMetrics(events, monitors, database, signing, config.treasuries);
   teardown.add(startWorkers({ monitors, queues, database, events, log, working: config.role !== "api" }));
   if (config.role !== "api") {
     startWalletUpkeep(config, { monitors, database, log }, teardown);

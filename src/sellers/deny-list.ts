@@ -7,11 +7,16 @@ export async function listDenied(database: Database): Promise<string[]> {
   return rows.map((row) => row.address);
 }
 
-export async function deny(database: Database, addresses: string[]): Promise<void> {
-  await database.query(
-    "INSERT INTO denied_addresses (address) SELECT unnest($1::text[]) ON CONFLICT DO NOTHING",
+/** Adds all of them or none. `addresses` are counted as they are given, so they should be distinct. */
+export async function deny(
+  database: Database,
+  addresses: string[],
+): Promise<{ added: number; alreadyListed: number }> {
+  const { length: added } = await database.query(
+    "INSERT INTO denied_addresses (address) SELECT unnest($1::text[]) ON CONFLICT DO NOTHING RETURNING 1",
     [addresses],
   );
+  return { added, alreadyListed: addresses.length - added };
 }
 
 export async function undeny(database: Database, addresses: string[]): Promise<void> {

@@ -13,6 +13,7 @@ import { KEYLESS } from "./sellers.js";
 
 /** Whom a request is from, and what they may do. */
 export interface Account {
+  /** The seller's id, which outlasts a change of its name. */
   seller: string;
   /** Unset for keyless callers, whose mode is that of the network they name. */
   mode?: Mode;
@@ -28,6 +29,8 @@ export interface Directory {
   identify(key: string | undefined): Promise<Account | Refusal>;
   /** The account under which the node settles for this seller's links. Throws `Unavailable` as `identify` does. */
   accountOf(seller: string, mode: Mode): Promise<KeyAccount>;
+  /** The current name of the seller with this id. */
+  nameOf(seller: string): string;
   isDenied(address: string): boolean;
   stop(): Promise<void>;
 }
@@ -35,6 +38,7 @@ export interface Directory {
 interface Snapshot {
   version: string;
   policies: [string, Policy][];
+  renamed: [id: string, name: string][];
   keys: { hash: string; seller: string; mode: Mode; scopes: Scope[]; expiresAt: number | null }[];
   denied: string[];
 }
@@ -48,6 +52,7 @@ const REFRESH_TIMEOUT_MS = 3000;
 
 const SNAPSHOT = `SELECT version,
     ARRAY(SELECT json_build_array(name, policy) FROM sellers) AS policies,
+    ARRAY(SELECT json_build_array(name, current_name) FROM sellers WHERE current_name IS NOT NULL) AS renamed,
     ARRAY(SELECT json_build_object('hash', hash, 'seller', seller_id, 'mode', mode, 'scopes', scopes,
             'expiresAt', extract(epoch FROM expires_at) * 1000)
           FROM api_keys WHERE revoked_at IS NULL) AS keys,
@@ -59,6 +64,7 @@ export function startDirectory(database: Database, log: Logger): Directory {
   let keyless: Account;
   let keys = new Map<string, Account & { expiresAt: number | null }>();
   let policies = new Map<string, Policy>();
+  let renamed = new Map<string, string>();
   let denied = new Set<string>();
   let askedAt = Number.NEGATIVE_INFINITY;
   let currentAt = Number.NEGATIVE_INFINITY;
@@ -69,6 +75,7 @@ export function startDirectory(database: Database, log: Logger): Directory {
     version = snapshot.version;
     keyless = { seller: KEYLESS, scopes: ["pay"], policy: policyOf(KEYLESS) };
     keys = new Map(snapshot.keys.map(({ hash, ...key }) => [hash, { ...key, policy: policyOf(key.seller) }]));
+    renamed = new Map(snapshot.renamed);
     denied = new Set(snapshot.denied);
   }
 
@@ -111,6 +118,7 @@ export function startDirectory(database: Database, log: Logger): Directory {
       if (performance.now() - currentAt > MAX_AGE_MS || !policies.has(seller)) await catchUp();
       return { seller, mode, scopes: ["pay"], policy: policies.get(seller) ?? {} };
     },
+    nameOf: (seller) => renamed.get(seller) ?? seller,
     isDenied: (address) => denied.has(address),
     stop: repeat(refresh, POLL_MS, onError),
   };

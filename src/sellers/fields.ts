@@ -17,9 +17,9 @@ export const addressSchema = z.string().transform(parsedBy(anyAddress));
 
 export const modeSchema = z.enum(["test", "live"]);
 
-export const momentSchema = z
-  .union(
-    [z.iso.datetime({ offset: true }), z.iso.date()],
-    "must be a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z",
-  )
-  .transform((text) => new Date(text));
+export const momentTextSchema = z.union(
+  [z.iso.datetime({ offset: true }), z.iso.date()],
+  "must be a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z",
+);
+
+export const momentSchema = momentTextSchema.transform((text) => new Date(text));

@@ -9,6 +9,9 @@ const EVERY_MS = 60_000;
 /** Rows in one statement, which keeps each of them short. */
 const BATCH = 10_000;
 
+/** How long a link's goods may be given again, to the Idempotency-Key that they were given to. */
+export const REPLAY_WINDOW = "interval '24 hours'";
+
 /** What is deleted, and when. Daily volume and gas are kept, and settlements are left to ledger/retention.ts. */
 const EXPIRED = {
   idempotency_keys: "created_at < now() - interval '24 hours'",
@@ -18,6 +21,13 @@ const EXPIRED = {
   recent_refusals: "at < now() - interval '15 minutes'",
   removed_payments: "expires_at < now() - interval '7 days'",
   reverted_payments: "expires_at < now() - interval '1 day'",
+  // Goods that were replaced or deleted, once no buyer can collect them.
+  link_goods: `replaced AND NOT EXISTS (
+    SELECT FROM link_purchases p JOIN settlements s ON s.id = p.settlement_id WHERE p.goods_id = link_goods.id
+      AND s.status <> 'failed' AND coalesce(s.delivered_at > now() - ${REPLAY_WINDOW}, true))`,
+  // Until then a replay must find the pass that it was first given.
+  link_passes: `expires_at < now() - 2 * ${REPLAY_WINDOW}`,
+  used_challenges: "created_at < now() - interval '1 hour'",
 };
 
 /** Any number of replicas may run it at once. Returns the function that stops it. */

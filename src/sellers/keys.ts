@@ -4,7 +4,7 @@ import type { Database } from "../database/database.js";
 import type { Mode } from "../ledger/networks.js";
 import { Refusal } from "../protocol/errors.js";
 import { modeSchema, momentSchema } from "./fields.js";
-import { fold, KEYLESS, sellerNameSchema } from "./sellers.js";
+import { fold, newNameSchema } from "./sellers.js";
 
 export const KEY_FORMAT = /^tk_(test|live)_[0-9a-f]{48}$/;
 const SCOPES = ["pay", "read", "manage"] as const;
@@ -16,9 +16,7 @@ const scopeSchema = z.enum(SCOPES, "must be pay, read or manage");
 const expirySchema = momentSchema.refine((moment) => moment > new Date(), "must be in the future").optional();
 
 export const newKeySchema = z.strictObject({
-  seller: sellerNameSchema
-    .refine((name) => fold(name) !== KEYLESS, "is the name of callers without a key; choose another")
-    .describe("Created if it is new."),
+  seller: newNameSchema.describe("Created if it is new."),
   mode: modeSchema.default("test"),
   scopes: z
     .array(scopeSchema)
@@ -54,9 +52,10 @@ type Key = z.infer<typeof keySchema>;
 export type IssuedKey = z.infer<typeof issuedKeySchema>;
 
 const ACTIVE = "revoked_at IS NULL AND coalesce(expires_at > now(), true)";
-const COLUMNS = `id, seller_id AS seller, mode, scopes, hint,
+const columnsWith = (sellerName: string): string => `id, ${sellerName} AS seller, mode, scopes, hint,
   CASE WHEN ${ACTIVE} THEN 'active' WHEN revoked_at IS NULL THEN 'expired' ELSE 'revoked' END AS status,
   iso(created_at) AS "createdAt", iso(expires_at) AS "expiresAt"`;
+const COLUMNS = columnsWith("seller_name(seller_id)");
 
 /** A key is 192 random bits, so a fast hash is enough, and its look-up leaks nothing by its timing. */
 export const hashKey = (key: string): string => hash("sha256", key);
@@ -73,12 +72,14 @@ export async function createKey(
   { seller, mode, scopes, expiresAt }: z.infer<typeof newKeySchema>,
 ): Promise<IssuedKey> {
   const { key, stored } = mint(mode);
+  // `seller_name` would not see a seller that this statement creates.
   const [row] = await database.query<Key>(
     `WITH seller AS (
        INSERT INTO sellers (name, folded) VALUES ($4, $5)
-       ON CONFLICT (folded) DO UPDATE SET folded = excluded.folded RETURNING name)
+       ON CONFLICT (folded) DO UPDATE SET folded = excluded.folded RETURNING *)
      INSERT INTO api_keys (id, hash, hint, seller_id, mode, scopes, expires_at)
-     SELECT $1, $2, $3, name, $6, $7, $8 FROM seller RETURNING ${COLUMNS}`,
+     SELECT $1, $2, $3, name, $6, $7, $8 FROM seller
+     RETURNING ${columnsWith("(SELECT coalesce(current_name, name) FROM seller)")}`,
     [...stored, seller, fold(seller), mode, SCOPES.filter((scope) => scopes.includes(scope)), expiresAt],
   );
   return { ...(row as Key), key };

@@ -4,6 +4,7 @@ import { CODE_FORM, CODE_RULE } from "../protocol/builder-code.js";
 import { quoted, Refusal } from "../protocol/errors.js";
 import type { Network } from "../protocol/network.js";
 import { CHANNEL_SCHEME, type PaymentRequest } from "../protocol/payment.js";
+import { suggestNetwork } from "../protocol/spelling.js";
 import { addressSchema, plainText } from "./fields.js";
 
 /** Nine digits at most, so that an amount in wei is refused rather than read as no limit at all. */
@@ -49,8 +50,7 @@ export function resolvePolicy(policy: Policy, known: KnownNetwork[]): Policy | R
   const named = [...(networks ?? []), ...Object.keys(dailyGasBudget ?? {})];
   const unknown = named.find((name) => !findNetwork(known, name));
   if (unknown !== undefined) {
-    const served = known.map(({ names }) => names[0]).join(", ") || "none";
-    const message = `No node on this database has served the network ${quoted(unknown)}. Start one with it first. Served so far: ${served}.`;
+    const message = `The network ${quoted(unknown)} is unknown.${suggestNetwork(unknown, known) || " Use the name of a chain file, or its CAIP-2 id."}`;
     return new Refusal("invalid_request", message);
   }
   const idOf = (name: string): string => (findNetwork(known, name) as KnownNetwork).id;

@@ -3,7 +3,7 @@ import { formatAmount } from "../../config/currency.js";
 import { loadConfig, readEnvironment } from "../../config/load.js";
 import { createTeardown } from "../../node/teardown.js";
 import { createLogger } from "../../telemetry/logger.js";
-import { printJson, printTable } from "../operate.js";
+import { example, printJson, printTable } from "../operate.js";
 import type { WalletRow } from "./report.js";
 
 export function registerWallets(program: Command): void {
@@ -11,12 +11,16 @@ export function registerWallets(program: Command): void {
     .command("wallets")
     .description("show each wallet's balance, payments left and open work")
     .option("--json", "print JSON")
+    .addHelpText("after", example("wallets", "wallets --json"))
     .action(async ({ json }: { json?: boolean }) => {
       // Addresses are enough, so it also runs where there are no keys.
-      const config = loadConfig(readEnvironment(), { role: "api" });
+      const loaded = loadConfig(readEnvironment(), { role: "api" });
+      const { openSigners } = await import("../../signers/open.js");
       const { reportWallets } = await import("./report.js");
       const teardown = createTeardown(createLogger("silent"));
-      const { rows, problems } = await reportWallets(config, teardown).finally(teardown.run);
+      const signers = await openSigners(loaded, { addressesOnly: true });
+      teardown.add(signers.close);
+      const { rows, problems } = await reportWallets(signers.config, teardown).finally(teardown.run);
       if (json) printJson(rows);
       else printRows(rows);
       for (const problem of problems) console.error(problem);

@@ -5,19 +5,25 @@ import type { Database } from "../../database/database.js";
 import { findNetwork, knownNetworks, type Mode } from "../../ledger/networks.js";
 import type { View } from "../../ledger/records.js";
 import { quoted, Refusal } from "../../protocol/errors.js";
+import { suggestNetwork } from "../../protocol/spelling.js";
 import { type Directory, type KeyAccount, refuseScope } from "../../sellers/directory.js";
 import { modeSchema } from "../../sellers/fields.js";
-import { findSeller, fold, sellerNameSchema } from "../../sellers/sellers.js";
+import { findSeller, sellerNameSchema } from "../../sellers/sellers.js";
 import { hasBearerToken } from "../bearer.js";
 import { RefusalError } from "../body.js";
 import { errorSchema } from "../errors.js";
 import { keyOf } from "../seller-headers.js";
 import type { Server } from "../server.js";
+import type { RateLimits } from "./rate-limit.js";
 
-/** `read`: a key with that scope, or the operator. `manage`: a key with that scope. `operator`: no key. */
-type Access = "read" | "manage" | "read or manage" | "operator";
+/** `operator` admits no key. The others name the scopes that a key may have, and all but `manage` admit the operator too. */
+type Access = "read" | "manage" | "read or manage" | "pay or read or manage" | "operator";
 
 declare module "fastify" {
+  interface FastifyInstance {
+    /** Shared by all `/v1` routes. */
+    rateLimits: RateLimits;
+  }
   interface FastifyRequest {
     /** Under `/v1`, the key's account. Unset for the operator. */
     account?: KeyAccount;
@@ -35,22 +41,27 @@ export function accepted<T>(result: T | Refusal): T {
   return result;
 }
 
+/** Credentials are checked before anything is counted, so that a request is counted against its own sender. */
 async function authorize(
   request: FastifyRequest,
   access: Access,
   { directory, adminToken }: Credentials,
 ): Promise<KeyAccount | Refusal | undefined> {
+  const limits = request.server.rateLimits;
   if (adminToken && hasBearerToken(request, adminToken)) {
-    if (access !== "manage") return undefined;
+    if (access !== "manage") return limits.operator("");
     return new Refusal("forbidden", "This route acts for one seller. Use that seller's key.");
   }
   const key = keyOf(request);
   const wanted = `Send ${access === "operator" ? "ADMIN_TOKEN" : "an API key"} as Authorization: Bearer.`;
-  if (!key?.startsWith("tk_")) return new Refusal("unauthorized", wanted);
-  const account = await directory.identify(key);
-  if (account instanceof Refusal) return account;
+  const account = key?.startsWith("tk_")
+    ? await directory.identify(key)
+    : new Refusal("unauthorized", wanted);
+  if (account instanceof Refusal) return limits.stranger(request.ip ?? "") ?? account;
+  const limited = limits.seller(`${account.mode} ${account.seller}`);
+  if (limited) return limited;
   if (access === "operator") return new Refusal("forbidden", `This route is the operator's. ${wanted}`);
-  if (access === "read or manage" && account.scopes.includes("manage")) return account as KeyAccount;
+  if (account.scopes.some((scope) => access.split(" or ").includes(scope))) return account as KeyAccount;
   return refuseScope(account, access === "manage" ? access : "read") ?? (account as KeyAccount);
 }
 
@@ -98,20 +109,21 @@ export async function viewOf(
   account: KeyAccount | undefined,
   query: z.infer<typeof viewQuerySchema> & { network?: string } = {},
 ): Promise<View & { mode?: Mode }> {
-  const { seller = account?.seller, mode = account?.mode } = query;
-  if (account && (fold(seller ?? "") !== fold(account.seller) || mode !== account.mode)) {
+  const { mode = account?.mode } = query;
+  const asked = query.seller === undefined ? undefined : await findSeller(database, query.seller);
+  const isOwn = !asked || (!(asked instanceof Refusal) && asked.id === account?.seller);
+  if (account && (!isOwn || mode !== account.mode)) {
     accepted(new Refusal("forbidden", "A key sees only its own seller and mode. Leave both out."));
   }
   const known = await knownNetworks(database);
   const named = query.network === undefined ? undefined : findNetwork(known, query.network);
   if (query.network !== undefined && !named) {
-    accepted(
-      new Refusal("invalid_request", `network ${quoted(query.network)} is unknown. See /v1/networks.`),
-    );
+    const advice = suggestNetwork(query.network, known) || " See /v1/networks.";
+    accepted(new Refusal("invalid_request", `network ${quoted(query.network)} is unknown.${advice}`));
   }
   return {
     mode,
-    seller: account?.seller ?? (seller && accepted(await findSeller(database, seller)).name),
+    seller: account?.seller ?? accepted(asked)?.id,
     networks: (named ? [named] : known)
       .filter((each) => each.mode === (mode ?? each.mode))
       .map(({ id }) => id),

@@ -1,6 +1,8 @@
-// The routes that need ADMIN_TOKEN: sellers' policies, API keys and the deny list.
+// The routes that need ADMIN_TOKEN: sellers' names and policies, API keys and the deny list.
 import { z } from "zod";
 import type { Database } from "../../database/database.js";
+import type { Network } from "../../protocol/network.js";
+import { MAX_FILE_BYTES, readDenyFile } from "../../sellers/deny-file.js";
 import { deny, listDenied, undeny } from "../../sellers/deny-list.js";
 import { addressSchema, plainText } from "../../sellers/fields.js";
 import {
@@ -14,13 +16,25 @@ import {
   rotationSchema,
 } from "../../sellers/keys.js";
 import { policySchema } from "../../sellers/policy.js";
-import { listSellers, sellerNameSchema, sellerSchema, setPolicy } from "../../sellers/sellers.js";
+import {
+  listSellers,
+  newNameSchema,
+  readDefaultPolicy,
+  renameSeller,
+  sellerNameSchema,
+  sellerSchema,
+  setDefaultPolicy,
+  setPolicy,
+} from "../../sellers/sellers.js";
 import type { Server } from "../server.js";
 import { accepted } from "./access.js";
 
 const tags = ["operator"];
 
-function registerSellers(server: Server, database: Database): void {
+function registerSellers(server: Server, database: Database, defined: Network[]): void {
+  const params = z.object({ name: sellerNameSchema });
+  const defaultPolicy = { 200: sellerSchema.pick({ policy: true }) };
+
   server.get(
     "/v1/sellers",
     {
@@ -39,12 +53,45 @@ function registerSellers(server: Server, database: Database): void {
       schema: {
         tags,
         summary: "Replace a seller's policy",
-        params: z.object({ name: sellerNameSchema }),
+        params,
         body: policySchema,
         response: { 200: sellerSchema },
       },
     },
-    async ({ params, body }) => accepted(await setPolicy(database, params.name, body)),
+    async ({ params, body }) => accepted(await setPolicy(database, params.name, body, defined)),
+  );
+
+  server.patch(
+    "/v1/sellers/:name",
+    {
+      schema: {
+        tags,
+        summary: "Rename a seller",
+        params,
+        body: z.strictObject({ name: newNameSchema }),
+        response: { 200: sellerSchema },
+      },
+    },
+    async ({ params, body }) => accepted(await renameSeller(database, params.name, body.name)),
+  );
+
+  server.get(
+    "/v1/default-policy",
+    { schema: { tags, summary: "The policy that new sellers start with", response: defaultPolicy } },
+    () => readDefaultPolicy(database),
+  );
+
+  server.put(
+    "/v1/default-policy",
+    {
+      schema: {
+        tags,
+        summary: "Replace the policy that new sellers start with",
+        body: policySchema,
+        response: defaultPolicy,
+      },
+    },
+    async ({ body }) => accepted(await setDefaultPolicy(database, body, defined)),
   );
 }
 
@@ -123,8 +170,31 @@ function registerDenyList(server: Server, database: Database): void {
   }
 }
 
-export function registerOperator(server: Server, database: Database): void {
-  registerSellers(server, database);
+/** Its body is a file's bytes, whatever their type, so it needs a scope with a parser of its own. */
+function registerDenyImport(scope: Server, database: Database): void {
+  scope.removeAllContentTypeParsers();
+  scope.addContentTypeParser("*", { parseAs: "buffer" }, (_, bytes, done) => done(null, bytes));
+  scope.post(
+    "/v1/denylist/import",
+    {
+      bodyLimit: MAX_FILE_BYTES,
+      schema: {
+        tags,
+        summary: "Deny every address in a file, or none if a line is bad",
+        consumes: ["text/plain", "text/csv", "application/json"],
+        body: z
+          .unknown()
+          .describe("The file as it is: a list of addresses, a CSV with a header, or a JSON list."),
+        response: { 200: z.object({ added: z.int(), alreadyListed: z.int() }) },
+      },
+    },
+    ({ body }) => deny(database, accepted(readDenyFile(Buffer.isBuffer(body) ? body : Buffer.alloc(0)))),
+  );
+}
+
+export function registerOperator(server: Server, database: Database, defined: Network[]): void {
+  registerSellers(server, database, defined);
   registerKeys(server, database);
   registerDenyList(server, database);
+  server.register(async (scope: Server) => registerDenyImport(scope, database));
 }

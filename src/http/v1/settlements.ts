@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
-import { stringify } from "csv-stringify/sync";
 import { z } from "zod";
 import type { Database } from "../../database/database.js";
+import { assetsOf, type KnownAsset, knownAssets } from "../../ledger/networks.js";
 import {
   detailSchema,
   findRecord,
@@ -12,18 +12,21 @@ import {
   statusSchema,
 } from "../../ledger/records.js";
 import { Refusal } from "../../protocol/errors.js";
+import type { Network } from "../../protocol/network.js";
 import { CHANNEL_STEPS } from "../../protocol/payment.js";
 import type { KeyAccount } from "../../sellers/directory.js";
 import { addressSchema, momentSchema, plainText } from "../../sellers/fields.js";
 import type { Server } from "../server.js";
 import { accepted, viewOf, viewQuerySchema } from "./access.js";
+import { toCsv } from "./csv.js";
 import { DEFAULT_LIMIT, limitSchema, MAX_LIMIT, nextCursorSchema, pageOf } from "./paging.js";
+import { endOf, throughSchema } from "./period.js";
 
 const tags = ["records"];
 const idSchema = z.guid("must be a settlement's id");
-const COLUMNS = Object.keys(recordSchema.shape);
 
 const querySchema = viewQuerySchema.extend({
+  id: idSchema.optional(),
   status: statusSchema.optional(),
   network: plainText(128).optional().describe("A name or a CAIP-2 id."),
   payer: addressSchema.optional(),
@@ -45,7 +48,8 @@ const querySchema = viewQuerySchema.extend({
     .optional(),
   undelivered: z.stringbool().optional().describe("`true`: only successes that no caller has received."),
   from: momentSchema.optional().describe("Created at or after."),
-  to: momentSchema.optional().describe("Created before."),
+  to: momentSchema.optional().describe("Created before. A date leaves its day out."),
+  through: throughSchema.optional().describe("Created at or before. A date includes its whole UTC day."),
   cursor: z.guid("must be the nextCursor of a page").optional(),
   limit: limitSchema,
   format: z.enum(["json", "csv"]).optional().describe("`csv` gives every match, unless `limit` is set."),
@@ -62,31 +66,19 @@ export async function findOwn(
   return record || new Refusal("not_found", "No settlement has this id.");
 }
 
-/** A reference or a resource may start like a formula, which a spreadsheet would run. */
-function toCsv(records: SettlementRecord[], header: boolean): string {
-  return stringify(records, {
-    header,
-    bom: header,
-    columns: COLUMNS,
-    escape_formulas: true,
-    record_delimiter: "windows",
-    quoted_match: /[\r\n;\t]/,
-    cast: { boolean: String, object: (channels) => Object.values(channels).join(" ") },
-  });
-}
-
 async function* everyPage(
   first: SettlementRecord[],
+  assets: KnownAsset[],
   next: (cursor: string) => Promise<SettlementRecord[]>,
 ): AsyncGenerator<string> {
-  yield toCsv(first, true);
+  yield toCsv(first, assets, true);
   for (let page = first; page.length === MAX_LIMIT; ) {
     page = await next((page.at(-1) as SettlementRecord).id);
-    yield toCsv(page, false);
+    yield toCsv(page, assets, false);
   }
 }
 
-export function registerSettlements(server: Server, database: Database): void {
+export function registerSettlements(server: Server, database: Database, defined: Network[]): void {
   const page = z.object({ settlements: z.array(recordSchema), nextCursor: nextCursorSchema });
   const content = { "application/json": { schema: page }, "text/csv": { schema: z.string() } };
 
@@ -102,20 +94,22 @@ export function registerSettlements(server: Server, database: Database): void {
     },
     async ({ account, query, headers }, reply) => {
       const view = await viewOf(database, account, query);
+      const to = accepted(endOf(query));
       const read = (limit: number, cursor = query.cursor): Promise<SettlementRecord[]> =>
-        listRecords(database, view, { ...query, cursor }, limit);
+        listRecords(database, view, { ...query, to, cursor }, limit);
 
       if ((query.format ?? (headers.accept?.startsWith("text/csv") ? "csv" : "json")) === "json") {
         const { items, nextCursor } = await pageOf(query.limit ?? DEFAULT_LIMIT, read);
         return { settlements: items, nextCursor };
       }
+      const assets = [...(await knownAssets(database)), ...assetsOf(defined)];
       const first = await read(query.limit ?? MAX_LIMIT);
       reply
         .type("text/csv; charset=utf-8")
         .header("content-disposition", "attachment; filename=settlements.csv");
-      if (query.limit) return toCsv(first, true);
+      if (query.limit) return toCsv(first, assets, true);
       return Readable.from(
-        everyPage(first, (cursor) => read(MAX_LIMIT, cursor)),
+        everyPage(first, assets, (cursor) => read(MAX_LIMIT, cursor)),
         { objectMode: false },
       );
     },

@@ -2,31 +2,67 @@ import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import type { Database } from "../../database/database.js";
 import { Refusal } from "../../protocol/errors.js";
-import type { KeyAccount } from "../../sellers/directory.js";
+import type { Directory, KeyAccount } from "../../sellers/directory.js";
 import { plainText } from "../../sellers/fields.js";
 import { namesPrivateAddress } from "../../sellers/outbound.js";
 import { deliverySchema, listDeliveries, redeliver } from "../../sellers/webhooks/deliveries.js";
 import {
   createWebhook,
   deleteWebhook,
+  findEndpoint,
   listWebhooks,
   newWebhookSchema,
   type Webhook,
   webhookSchema,
 } from "../../sellers/webhooks/endpoints.js";
+import { createWebhookClient, postTestEvent, testResultSchema } from "../../sellers/webhooks/post.js";
 import { refuse } from "../errors.js";
 import type { Server } from "../server.js";
 import { accepted } from "./access.js";
 import { DEFAULT_LIMIT, limitSchema, nextCursorSchema, pageOf } from "./paging.js";
+import { createRateLimit } from "./rate-limit.js";
 
 const tags = ["webhooks"];
 const params = z.object({ id: z.string() });
+const NO_WEBHOOK = new Refusal("not_found", "No webhook has this id.");
+
+export function registerWebhookTests(
+  server: Server,
+  database: Database,
+  directory: Directory,
+  allowPrivate: boolean,
+): void {
+  const client = createWebhookClient(allowPrivate);
+  // Before the server waits for its open requests, one of which may be waiting for an endpoint.
+  server.addHook("preClose", () => client.close());
+  const limit = createRateLimit(30, "test events a minute for a seller");
+
+  server.post(
+    "/v1/webhooks/:id/test",
+    {
+      schema: {
+        tags,
+        summary: "Send a signed `webhook.test` event, and report the endpoint's answer",
+        params,
+        response: { 200: testResultSchema },
+      },
+    },
+    async (request) => {
+      const account = request.account as KeyAccount;
+      const { id } = request.params;
+      const endpoint = accepted((await findEndpoint(database, account, id)) ?? NO_WEBHOOK);
+      accepted(limit(account.seller));
+      const data = { webhook: id, seller: directory.nameOf(account.seller), mode: account.mode };
+      return postTestEvent(client, endpoint, data);
+    },
+  );
+}
 
 export function registerWebhooks(server: Server, database: Database, allowPrivate: boolean): void {
   async function own(request: FastifyRequest<{ Params: { id: string } }>): Promise<Webhook> {
     const webhooks = await listWebhooks(database, request.account as KeyAccount);
     const found = webhooks.find(({ id }) => id === request.params.id);
-    return accepted(found ?? new Refusal("not_found", "No webhook has this id."));
+    return accepted(found ?? NO_WEBHOOK);
   }
 
   server.get(

@@ -1,5 +1,6 @@
 import { coalesce } from "../../async/coalesce.js";
 import { within } from "../../async/within.js";
+import type { Config } from "../../config/config.js";
 import type { Database } from "../../database/database.js";
 import { type LedgerGauges, readGauges } from "../../ledger/gauges.js";
 import type { Network } from "../../protocol/network.js";
@@ -31,6 +32,36 @@ export function gaugeNetworks(make: Instruments, monitors: Monitor[]): () => voi
         balances.set({ network, wallet, currency: currency.symbol }, wholeUnits(balance, currency));
         if (!retired) left.set({ network, wallet }, paymentsLeft);
       }
+    }
+  };
+}
+
+/** Returns the function that sets these gauges from memory. */
+export function gaugeTreasuries(
+  make: Instruments,
+  monitors: Monitor[],
+  treasuries: Config["treasuries"],
+): () => void {
+  const balances = make.gauge("treasury_balance", "The treasury's balance, in whole units of the currency.", [
+    "network",
+    "wallet",
+    "currency",
+  ]);
+  const left = make.gauge("treasury_top_ups_left", "How many empty wallets the treasury could fill.", [
+    "network",
+    "wallet",
+  ]);
+
+  return () => {
+    for (const { chain } of monitors) {
+      const { treasury } = chain;
+      // Until a probe has read the balances, the treasury would look empty.
+      if (!treasury || chain.wallets().length === 0) continue;
+      const { id: network, currency } = chain.network;
+      const wallet = chain.display(treasury.address);
+      balances.set({ network, wallet, currency: currency.symbol }, wholeUnits(treasury.balance(), currency));
+      const rule = treasuries[network]?.rule;
+      if (rule) left.set({ network, wallet }, Number(treasury.balance() / rule.target));
     }
   };
 }

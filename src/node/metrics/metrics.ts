@@ -1,10 +1,11 @@
 import { Registry } from "prom-client";
+import type { Config } from "../../config/config.js";
 import type { Database } from "../../database/database.js";
 import type { Events } from "../../protocol/events.js";
 import type { Monitor } from "../../settlement/monitor.js";
 import type { SignerHealth } from "../../signers/health.js";
 import { createInstruments, type Metrics } from "../../telemetry/instruments.js";
-import { gaugeLedger, gaugeNetworks } from "./gauges.js";
+import { gaugeLedger, gaugeNetworks, gaugeTreasuries } from "./gauges.js";
 import { countAnswers, countMoves } from "./payments.js";
 import { countRpcCalls } from "./rpc-calls.js";
 import { gaugeSigners } from "./signers.js";
@@ -19,6 +20,7 @@ export function createMetrics(
   monitors: Monitor[],
   database: Database,
   signers: SignerHealth,
+  treasuries: Config["treasuries"],
 ): Metrics {
   const registry = new Registry();
   const make = createInstruments(registry);
@@ -30,6 +32,7 @@ export function createMetrics(
   countRpcCalls(make, events, networks);
   const readNetworks = gaugeNetworks(make, monitors);
   const readSigners = gaugeSigners(make, chains, signers);
+  const readTreasuries = gaugeTreasuries(make, monitors, treasuries);
   const readLedger = gaugeLedger(make, database, networks);
 
   return {
@@ -38,6 +41,7 @@ export function createMetrics(
       await readLedger();
       readNetworks();
       readSigners();
+      readTreasuries();
       // A network whose RPC was down at start learns its schemes later.
       for (const chain of chains) {
         const schemes = chain.capabilities().kinds.map(({ scheme }) => scheme);

@@ -25,6 +25,7 @@ export const commonReasons = {
   not_refundable: 409,
   refund_exceeds_payment: 409,
   slug_taken: 409,
+  name_taken: 409,
   tries_exhausted: 409,
   link_disabled: 410,
   link_expired: 410,

@@ -41,6 +41,9 @@ const DUE = "status = 'pending' AND next_attempt_at <= now()";
 const COLUMNS = `id, status, attempts, CASE WHEN status = 'pending' THEN iso(next_attempt_at) END AS "nextAttemptAt",
   last_status AS "lastStatus", last_problem AS "lastProblem", event`;
 
+export const isDelivered = (reply: Reply): boolean =>
+  "status" in reply && reply.status >= 200 && reply.status < 300;
+
 /** Newest first. */
 export function listDeliveries(
   database: Database,
@@ -105,7 +108,7 @@ export async function recordAttempts(
   const rows = results.map(([{ id, attempts }, reply]) => {
     const code = "status" in reply ? reply.status : undefined;
     const wait = BACKOFF_SECONDS[attempts - 1];
-    const status = code && code >= 200 && code < 300 ? "delivered" : wait ? "pending" : "failed";
+    const status = isDelivered(reply) ? "delivered" : wait ? "pending" : "failed";
     return { id, attempts, status, wait, code, problem: "problem" in reply ? reply.problem : undefined };
   });
   await database.query(

@@ -61,6 +61,19 @@ export function listWebhooks(database: Database, { seller, mode }: KeyAccount): 
   );
 }
 
+/** Where to post for one of this seller's webhooks, and what to sign with. */
+export async function findEndpoint(
+  database: Database,
+  { seller, mode }: KeyAccount,
+  id: string,
+): Promise<{ url: string; secret: string } | undefined> {
+  const endpoints = await database.query<{ id: string; url: string; secret: string }>(
+    "SELECT id, url, secret FROM webhooks WHERE seller_id = $1 AND mode = $2",
+    [seller, mode],
+  );
+  return endpoints.find((endpoint) => endpoint.id === id);
+}
+
 /** Nothing more is sent for it. Its deliveries age out with all others. */
 export async function deleteWebhook(database: Database, { id }: Webhook): Promise<void> {
   await database.query("DELETE FROM webhooks WHERE id = $1", [id]);

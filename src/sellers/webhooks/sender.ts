@@ -1,10 +1,10 @@
-import { Webhook } from "standardwebhooks";
 import { repeat } from "../../async/repeat.js";
 import type { Database } from "../../database/database.js";
 import type { Queues } from "../../settlement/queue/queues.js";
 import type { Logger } from "../../telemetry/logger.js";
-import { createOutbound, type Reply } from "../outbound.js";
+import type { Reply } from "../outbound.js";
 import { type Attempt, recordAttempts, takeAttempts, webhooksWithWork } from "./deliveries.js";
+import { createWebhookClient } from "./post.js";
 
 interface Options {
   database: Database;
@@ -14,7 +14,6 @@ interface Options {
 }
 
 const SWEEP_MS = 500;
-const TIMEOUT_MS = 10_000;
 /** After this long a job goes to the back of the queue, so that a busy webhook keeps no other waiting. */
 const JOB_MS = 5000;
 /** A webhook has one job at a time, so all of a seller's together take few of these. */
@@ -23,19 +22,10 @@ const CONCURRENCY = 64;
 /** Sends the events that the ledger's trigger has stored. A job only names a webhook, so losing one loses no event. */
 export function startWebhookSender({ database, queues, allowPrivate, log }: Options): () => Promise<void> {
   const queue = queues.open<{ id: string }>("webhooks");
-  const outbound = createOutbound({ timeoutMs: TIMEOUT_MS, allowPrivate });
+  const client = createWebhookClient(allowPrivate);
   let stopping = false;
 
-  async function send(attempt: Attempt): Promise<[Attempt, Reply]> {
-    const { id, url, secret, body } = attempt;
-    const now = new Date();
-    const reply = await outbound.post(url, body, {
-      "webhook-id": id,
-      "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
-      "webhook-signature": new Webhook(secret).sign(id, now, body),
-    });
-    return [attempt, reply];
-  }
+  const send = async (attempt: Attempt): Promise<[Attempt, Reply]> => [attempt, await client.post(attempt)];
 
   queue.work(async (_, { id }) => {
     const ends = Date.now() + JOB_MS;
@@ -54,6 +44,6 @@ export function startWebhookSender({ database, queues, allowPrivate, log }: Opti
 
   return async () => {
     stopping = true;
-    await Promise.all([stopSweeping(), outbound.close()]);
+    await Promise.all([stopSweeping(), client.close()]);
   };
 }

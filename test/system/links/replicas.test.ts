@@ -253,11 +253,11 @@ test("counts outlast the settlements, old goods are erased, and no private upstr
     (await stack.sql("SELECT FROM link_goods WHERE body = $1", [Buffer.from(body)])).length > 0;
   assert.ok(await isKept("Unsold"));
 
-  // A replica tidies as it starts.
-  const strict = await stack.startNode({ role: "api", env: { ALLOW_PRIVATE_WEBHOOKS: undefined } });
+  // A replica that works does its housekeeping as it starts.
+  const strict = await stack.startNode({ env: { ALLOW_PRIVATE_WEBHOOKS: undefined } });
   await waitFor("the goods that nobody bought to be erased", async () => !(await isKept("Unsold")));
   assert.ok(await isKept("Sold"));
-  assert.doesNotMatch(strict.output(), /not tidied/);
+  assert.doesNotMatch(strict.output(), /housekeeping failed|not renewed/);
   const refused = await strict.request(
     "PATCH",
     proxy.route,

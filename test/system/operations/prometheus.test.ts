@@ -7,6 +7,7 @@ import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
 import { dashboards } from "../../../scripts/dashboards/index.js";
 import { provisionChannels } from "../../support/evm/channels.js";
+import { newEvmAccount } from "../../support/evm/payment.js";
 import { createHttpClient, type Json } from "../../support/http.js";
 import { createIncidents } from "../../support/incidents.js";
 import { startProcess } from "../../support/process.js";
@@ -25,7 +26,15 @@ const stack = await startStack({
 });
 const { evm, solana } = stack;
 await provisionChannels(evm.client);
-const nodes = await Promise.all([stack.startNode({ role: "api" }), stack.startNode()]);
+// The wallet holds far more than this target, so no top-up is made.
+const treasury = newEvmAccount();
+await evm.client.setBalance({ address: treasury.address, value: 10n ** 18n });
+const env = {
+  EVM_TREASURY_KEY: treasury.privateKey,
+  TOP_UP_TO_BASE_SEPOLIA: "0.03",
+  TOP_UP_DAILY_CAP_BASE_SEPOLIA: "1",
+};
+const nodes = await Promise.all([stack.startNode({ role: "api" }), stack.startNode({ env })]);
 const [api] = nodes;
 
 const folder = join(stack.dir, "prometheus");
@@ -116,6 +125,13 @@ test("promtool passes the config, the rules, their unit tests and each role's me
     assert.equal(status, 200);
     promtool(["check", "metrics"], text);
   }
+});
+
+test("the treasury's balance is scraped, with the top-ups that it can still pay for", async () => {
+  const valuesOf = async (metric: string) =>
+    (await query(metric)).map(({ labels, value }) => [labels.network, labels.wallet, value]);
+  assert.deepEqual(await valuesOf("tollkeeper_treasury_balance"), [[evm.network, treasury.address, 1]]);
+  assert.deepEqual(await valuesOf("tollkeeper_treasury_top_ups_left"), [[evm.network, treasury.address, 33]]);
 });
 
 test("every dashboard query gives numbers, with the labels that its legend names", async () => {

@@ -174,10 +174,10 @@ test("every documented route refuses no key, a wrong scope and another seller's 
   const webhook = (await owner.post("/v1/webhooks", { url: receiver.url })).body;
   const sale = await sell(stack, owner);
   const [delivery] = (await owner.get(`/v1/webhooks/${webhook.id}/deliveries`)).body.deliveries;
-  const lacking = {};
-  for (const scope of ["pay", "read", "manage"]) {
-    const scopes = ["pay", "read", "manage"].filter((each) => each !== scope);
-    lacking[scope] = (await newSeller(node, { seller: owner.name, scopes })).key;
+  /** A key of the owner with every scope but these, if any is left. */
+  async function keyWithout(accepted: string[]) {
+    const scopes = ["pay", "read", "manage"].filter((each) => !accepted.includes(each));
+    return scopes.length > 0 ? (await newSeller(node, { seller: owner.name, scopes })).key : undefined;
   }
   // On a mainnet a caller without a key is refused too.
   const payments = [
@@ -210,7 +210,9 @@ test("every documented route refuses no key, a wrong scope and another seller's 
       for (const name of Object.keys(schemes)) assert.ok(components.securitySchemes[name], name);
       const [scope] = schemes.apiKey ?? [];
       assert.equal((await call()).status, 401, `${route} without a key`);
-      assert.equal((await call(lacking[scope] ?? owner.key)).status, 403, `${route} without the scope`);
+      const lacking = await keyWithout(security?.flatMap(({ apiKey }) => apiKey ?? []) ?? ["pay"]);
+      if (template === "/v1/account") assert.equal(lacking, undefined);
+      else assert.equal((await call(lacking)).status, 403, `${route} without the scope`);
       if (!scope)
         assert.equal((await call(ADMIN_TOKEN, closed)).status, 404, `${route} without ADMIN_TOKEN set`);
       if (!schemes.adminToken) assert.match(String((await call(ADMIN_TOKEN)).status), /40[13]/, route);

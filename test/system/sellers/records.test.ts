@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { parseUnits } from "viem";
 import type { TestNode } from "../../support/node.js";
 import { ADMIN_TOKEN, as, newSeller, sell, type TestSeller } from "../../support/sellers.js";
 import { type Stack, startStack } from "../../support/stack.js";
@@ -108,6 +109,7 @@ test("each filter finds its settlements, in any letter case", async () => {
     [{ undelivered: "true" }, [second]],
     [{ from: between }, [second]],
     [{ to: between, from: "0000-01-01" }, [first]],
+    [{ id: first.id }, [first]],
   ]) {
     assert.deepEqual(
       await idsOf(seller, query),
@@ -162,6 +164,94 @@ test("the CSV has every match, and its text stays text", async () => {
 
   const none = await seller.get("/v1/settlements?status=queued", { accept: "text/csv" });
   assert.equal(none.text, `${lines[0]}\r\n`);
+});
+
+test("through includes its day in the list, the CSV and usage, and to means what it did", async () => {
+  const seller = await newSeller(node);
+  const { id } = await sell(stack, seller);
+  const moments = ["01-30T23:59:59.999", "01-31T00:00:00", "01-31T23:59:59.9995", "02-01T00:00:00"];
+  for (const moment of moments) {
+    const at = new Date(`2020-${moment}Z`).getTime().toString(16).padStart(12, "0");
+    const copy = `'id', '${at}' || right(md5(s.key), 20), 'key', s.key || '${at}', 'created_at', '2020-${moment}Z'`;
+    await clone(id, 1, `${copy}, 'reference', '${moment}'`);
+  }
+  const found = async (query: string) =>
+    (await seller.get(`/v1/settlements?${query}`)).body.settlements
+      .map(({ reference }) => reference)
+      .reverse();
+
+  assert.deepEqual(await found("to=2020-01-31"), moments.slice(0, 1));
+  assert.deepEqual(await found("from=2020-01-31&through=2020-01-31"), moments.slice(1, 3));
+  assert.deepEqual(await found("through=2020-01-31&to=2020-02-01"), moments.slice(0, 3));
+  assert.deepEqual(await found("through=2020-01-31T23:59:59Z"), moments.slice(0, 3));
+  assert.deepEqual(await found("through=2020-01-31T23:59:59.999Z"), moments.slice(0, 3));
+  assert.deepEqual(await found("through=2020-01-31T23:59:59.998Z"), moments.slice(0, 2));
+  assert.equal((await found("through=9999-12-31")).length, 5);
+  const csv = await seller.get("/v1/settlements?format=csv&through=2020-01-31");
+  assert.equal(csv.text.trimEnd().split("\r\n").length, 1 + 3);
+
+  for (const end of ["through", "to"]) {
+    const { usage } = (await seller.get(`/v1/usage?from=2020-01-31&${end}=2020-01-31`)).body;
+    assert.deepEqual(
+      usage.map(({ day, volume }) => [day, volume[0].payments]),
+      [["2020-01-31", 2]],
+    );
+  }
+  for (const path of [
+    "settlements?to=2020-01-31&through=2020-01-31",
+    "settlements?from=2020-02-01&through=2020-01-31",
+    "settlements?through=31.01.2020",
+    "usage?to=2020-02-01&through=2020-01-31",
+    "usage?from=2020-02-01&through=2020-01-31",
+  ]) {
+    const { status, body } = await seller.get(`/v1/${path}`);
+    assert.deepEqual([status, /through/.test(body.error.message)], [400, true], path);
+  }
+});
+
+test("the CSV ends in a symbol and an exact amount, which adds up to what the seller gained", async () => {
+  const seller = await newSeller(node);
+  const { id } = await sell(stack, seller, { amount: 1_500_000n });
+  const [retired, unknown] = [stack.evm.newAddress().toLowerCase(), stack.evm.newAddress().toLowerCase()];
+  await stack.sql("INSERT INTO assets VALUES ($1, $2, 'OLD', 18)", [stack.evm.network, retired]);
+  const rows = [
+    [`'refund_of', s.id, 'amount', 250001`, "USDC,-0.250001"],
+    [`'refund_of', s.id, 'status', 'failed'`, "USDC,0"],
+    [`'status', 'failed'`, "USDC,0"],
+    [`'step', 'deposit', 'claimed', 0`, "USDC,0"],
+    [`'step', 'claim', 'amount', 700000, 'claimed', 700000`, "USDC,0.7"],
+    [`'step', 'settle', 'amount', 700000, 'claimed', 0`, "USDC,0"],
+    [`'step', 'refund', 'amount', 800000, 'claimed', 0`, "USDC,0"],
+    [`'asset', '${retired}', 'amount', 123456789012345678901`, "OLD,123.456789012345678901"],
+    [`'asset', '${unknown}'`, ","],
+  ];
+  for (const [at, [changes]] of rows.entries()) {
+    const own = `'id', left(s.id::text, 14) || right(md5('${at}'), 20), 'key', s.key || '-${at}', 'reference', '-row ${at}'`;
+    await clone(id, 1, `${own}, ${changes}`);
+  }
+
+  const [header, ...lines] = (await seller.get("/v1/settlements?format=csv")).text.trimEnd().split("\r\n");
+  const endOf = (mark: string) =>
+    lines
+      .find((line) => line.includes(mark))
+      .split(",")
+      .slice(-2)
+      .join();
+  assert.match(header, /,claimed,link,symbol,decimalAmount$/);
+  assert.deepEqual(
+    rows.map((_, at) => endOf(`,'-row ${at},`)),
+    rows.map(([, end]) => end),
+  );
+  const cells = lines.map((line) => line.split(",").slice(-2)).filter(([symbol]) => symbol === "USDC");
+  const sum = cells.reduce((total, [, amount]) => total + parseUnits(amount, 6), 0n);
+  const volume = (await seller.get("/v1/usage")).body.usage
+    .flatMap((day) => day.volume)
+    .filter(({ asset }) => asset === stack.evm.asset.toLowerCase());
+  const gained = volume.reduce(
+    (total, { amount, refunded }) => total + BigInt(amount) - BigInt(refunded),
+    0n,
+  );
+  assert.deepEqual([sum, gained], [1_949_999n, 1_949_999n]);
 });
 
 test("a key sees only its seller's records in its mode, and the operator sees them all", async () => {

@@ -39,6 +39,7 @@ test("networks and keys are all that a node needs", () => {
     dataDir: resolve(".tollkeeper"),
     databaseUrl: undefined,
     redisUrl: undefined,
+    chainsDir: undefined,
     settleTimeoutMs: 25_000,
     rpcTimeoutMs: 5000,
     maxBacklog: 20_000,
