@@ -73,12 +73,14 @@ function devFunds(path: string, known: Network[]): Funds {
   }
 }
 
+const folderIn = (dataDir: string): string => join(dataDir, "buyer");
+
 /** For commands that only read or write the buyer's files. */
 export function loadBuyerFolder(env: Environment): string {
   const problems = createProblems();
   const dataDir = readDataDir(createReader(env, problems));
   problems.throwIfAny();
-  return join(dataDir, "buyer");
+  return folderIn(dataDir);
 }
 
 export function loadBuyerConfig(env: Environment): BuyerConfig {
@@ -86,12 +88,13 @@ export function loadBuyerConfig(env: Environment): BuyerConfig {
   const read = createReader(env, problems);
   const known = [...loadCatalogue(read.get("CHAINS_DIR"), problems).values()].flatMap((one) => one ?? []);
   const hasKey = Object.values(KEY_SETTINGS).some(read.isSet);
-  const funds = hasKey ? ownFunds(read, problems) : devFunds(join(readDataDir(read), "dev.json"), known);
+  const dataDir = readDataDir(read);
+  const funds = hasKey ? ownFunds(read, problems) : devFunds(join(dataDir, "dev.json"), known);
   const budgetText = read.get("BUYER_DAILY_BUDGET");
   const budget = budgetText
     ? problems.attempt("BUYER_DAILY_BUDGET", () => parseTokens(budgetText))
     : undefined;
   const rpcTimeoutMs = read.get("RPC_TIMEOUT_MS") ?? 5000;
   problems.throwIfAny();
-  return { ...funds, folder: loadBuyerFolder(env), known, budget, rpcTimeoutMs };
+  return { ...funds, folder: folderIn(dataDir), known, budget, rpcTimeoutMs };
 }

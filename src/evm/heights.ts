@@ -1,5 +1,6 @@
 // Reads block headers and nonces, and works out which blocks count as confirmed and which as final.
 import type { Inclusion } from "../protocol/book.js";
+import type { Rpc } from "../rpc/client.js";
 import { RpcError } from "../rpc/endpoint.js";
 import { type Hex, quantity } from "./abi.js";
 import type { Context } from "./context.js";
@@ -11,7 +12,10 @@ export interface Header {
   timestamp: Hex;
 }
 
-export async function chainHeight({ rpc }: Context): Promise<number> {
+/** A context, or one URL by itself. */
+type WithRpc = { rpc: Pick<Rpc, "call"> };
+
+export async function chainHeight({ rpc }: WithRpc): Promise<number> {
   return Number(BigInt(await rpc.call<Hex>("eth_blockNumber")));
 }
 
@@ -25,7 +29,7 @@ export async function transactionCount(
 }
 
 /** Null if the node has no such block, which may only mean that it is behind. */
-export function headerAt({ rpc }: Context, block: number | "finalized"): Promise<Header | null> {
+export function headerAt({ rpc }: WithRpc, block: number | "finalized"): Promise<Header | null> {
   const tag = typeof block === "number" ? quantity(block) : block;
   return rpc.call<Header | null>("eth_getBlockByNumber", [tag, false]);
 }
@@ -38,14 +42,16 @@ export async function askEachUrl<T>(context: Context, ask: (context: Context) =>
   return results.flatMap((result) => (result.status === "fulfilled" ? [result.value] : []));
 }
 
+/** Null on a chain or node without the `finalized` tag. */
+export function finalizedHeader(source: WithRpc): Promise<Header | null> {
+  return headerAt(source, "finalized").catch((error) =>
+    error instanceof RpcError ? null : Promise.reject(error),
+  );
+}
+
 export async function finalHeight(context: Context): Promise<number> {
-  try {
-    const header = await headerAt(context, "finalized");
-    if (header) return Number(header.number);
-  } catch (error) {
-    if (!(error instanceof RpcError)) throw error;
-  }
-  return (await chainHeight(context)) - context.network.finalityDepth;
+  const header = await finalizedHeader(context);
+  return header ? Number(header.number) : (await chainHeight(context)) - context.network.finalityDepth;
 }
 
 /** The highest block whose outcomes may be reported. Infinite where any block will do. */

@@ -4,11 +4,10 @@ import { privateKeyToAccount } from "viem/accounts";
 import type { KeyPair } from "../../config/private-keys.js";
 import { type Hex, quantity, word } from "../../evm/abi.js";
 import { selector } from "../../evm/crypto.js";
-import type { Header } from "../../evm/heights.js";
+import { chainHeight, finalizedHeader, headerAt } from "../../evm/heights.js";
 import { identifyBy } from "../../evm/startup-check.js";
 import type { EvmAsset, EvmNetwork } from "../../protocol/network.js";
-import { createRpc, type RpcUrl } from "../../rpc/client.js";
-import { RpcError } from "../../rpc/endpoint.js";
+import { createRpc } from "../../rpc/client.js";
 import type { RpcOptions } from "../../rpc/upstream.js";
 import type { Wallet } from "./wallet.js";
 
@@ -16,15 +15,6 @@ import type { Wallet } from "./wallet.js";
 const MAX_LIFE_SECONDS = 600;
 const AUTHORIZATION_STATE = selector("authorizationState(address,bytes32)");
 const BALANCE_OF = selector("balanceOf(address)");
-
-async function finalHeader(url: RpcUrl, network: EvmNetwork, head: number): Promise<Header | null> {
-  const at = (tag: string): Promise<Header | null> => url.call("eth_getBlockByNumber", [tag, false]);
-  const tagged = await at("finalized").catch((error: unknown) => {
-    if (error instanceof RpcError) return null;
-    throw error;
-  });
-  return tagged ?? at(quantity(Math.max(head - network.finalityDepth, 0)));
-}
 
 export function openEvmWallet(network: EvmNetwork, key: KeyPair, options: RpcOptions): Wallet {
   const { address, signTypedData } = privateKeyToAccount(`0x${Buffer.from(key.secret).toString("hex")}`);
@@ -57,8 +47,11 @@ export function openEvmWallet(network: EvmNetwork, key: KeyPair, options: RpcOpt
     },
 
     async evidenceFrom(url) {
-      const head = Number(await url.call<Hex>("eth_blockNumber"));
-      const final = await finalHeader(url, network, head);
+      const source = { rpc: url };
+      const head = await chainHeight(source);
+      const final =
+        (await finalizedHeader(source)) ??
+        (await headerAt(source, Math.max(head - network.finalityDepth, 0)));
       return async ({ trace, asset, payer }) => {
         if (!final || !("nonce" in trace) || BigInt(final.timestamp) < BigInt(trace.validBefore))
           return undefined;
