@@ -20,6 +20,7 @@ import {
 import type { Account, Directory } from "../sellers/directory.js";
 import type { Gate, SellerCall } from "../sellers/gate.js";
 import type { Meter } from "../sellers/meter.js";
+import type { RefusalLog } from "../sellers/refusal-log.js";
 import type { ExtensionHook } from "../settlement/extension-hook.js";
 import type { Facilitator } from "../settlement/facilitator.js";
 import { connectionOf } from "./connection.js";
@@ -35,7 +36,7 @@ type Phase = PaymentRequest["phase"];
 export interface X402Options {
   facilitator: Facilitator;
   events: Events;
-  sellers: { directory: Directory; gate: Gate; meter: Meter };
+  sellers: { directory: Directory; gate: Gate; meter: Meter; refusals: RefusalLog };
   /** Extensions that the node serves whatever the chain. */
   extensions: string[];
   hook?: ExtensionHook;
@@ -69,7 +70,7 @@ function bodyOf(phase: Phase, verdict: Verdict, envelope: Envelope): object {
 
 export function registerX402(server: Server, options: X402Options): void {
   const { facilitator, events, extensions, hook } = options;
-  const { directory, gate, meter } = options.sellers;
+  const { directory, gate, meter, refusals } = options.sellers;
   const chains = facilitator.monitors.map(({ chain }) => chain);
 
   function answer(phase: Phase, reply: FastifyReply, verdict: Verdict, known: Known): void {
@@ -88,6 +89,10 @@ export function registerX402(server: Server, options: X402Options): void {
     const seller = account?.seller;
     const mode = account?.mode ?? (chain && modeOf(chain.network));
     if (seller && mode) meter.count({ seller, mode, phase }, ms, refusal);
+    if (refusal) {
+      const refused = { phase, verdict, envelope: known.envelope, seller, mode, network: chain?.network };
+      refusals.note(refused, (reply.request.params as { key?: string }).key ?? keyOf(reply.request));
+    }
     const level = phase === "verify" && !refusal ? "debug" : "info";
     reply.log[level](
       { network, scheme, reason, seller, settlementId, transaction, ms: Math.round(ms) },

@@ -25,7 +25,7 @@ const RENEW_MS = 600_000;
 
 export async function startLinks(server: Server, options: Options): Promise<void> {
   const { config, database, facilitator, events, log, teardown } = options;
-  const { directory, gate, meter } = options.sellers;
+  const { directory, gate, meter, refusals } = options.sellers;
   const chainOf = facilitator.chain;
   // The port is known only once the server listens, and is no longer reported while it closes.
   let listeningUrl = "";
@@ -41,7 +41,15 @@ export async function startLinks(server: Server, options: Options): Promise<void
   const keys = await openPassKeys(database);
   const passes = createPasses(database, keys, publicUrl);
   const sales = createSales({ database, facilitator, directory, gate, passes, proxy });
-  await registerPay(server, { find: createFinder(database), sales, chainOf, publicUrl, events, meter });
+  await registerPay(server, {
+    find: createFinder(database),
+    sales,
+    chainOf,
+    publicUrl,
+    events,
+    meter,
+    refusals,
+  });
   registerCheckout(server, facilitator);
   registerJwks(server, keys);
 

@@ -11,6 +11,7 @@ import { startHousekeeping } from "../sellers/housekeeping.js";
 import { createIdempotency } from "../sellers/idempotency.js";
 import { startMeter } from "../sellers/meter.js";
 import { createRates } from "../sellers/rates.js";
+import { startRefusalLog } from "../sellers/refusal-log.js";
 import { createScreening } from "../sellers/screening.js";
 import { startWebhookSender } from "../sellers/webhooks/sender.js";
 import type { Facilitator } from "../settlement/facilitator.js";
@@ -37,7 +38,7 @@ export async function startSellerServices(
 ): Promise<X402Options["sellers"] | undefined> {
   await rememberNetworks(database, config.networks);
   if (config.role !== "api") {
-    teardown.add(startHousekeeping(database, log));
+    teardown.add(startHousekeeping(database, log, config.retentionDays));
     if (config.retentionDays) teardown.add(startRetention(database, config.retentionDays, log));
     teardown.add(startWebhookSender({ database, queues, allowPrivate: config.allowPrivateWebhooks, log }));
   }
@@ -47,6 +48,8 @@ export async function startSellerServices(
   teardown.add(directory.stop);
   const meter = startMeter(database, log);
   teardown.add(meter.stop);
+  const refusals = startRefusalLog(database, directory, log);
+  teardown.add(refusals.stop);
   const screening = config.screeningUrl ? createScreening(config.screeningUrl, log) : undefined;
   if (screening) teardown.add(screening.close);
 
@@ -60,5 +63,5 @@ export async function startSellerServices(
     screening,
   });
   await registerV1(server, { config, database, facilitator, directory, gate, idempotency });
-  return { directory, gate, meter };
+  return { directory, gate, meter, refusals };
 }

@@ -2,6 +2,7 @@
 import { repeat } from "../async/repeat.js";
 import type { Database } from "../database/database.js";
 import { deleteEmptyTotals } from "../ledger/open-work.js";
+import { expiredRefusals } from "../ledger/refusal-log.js";
 import { foldVolume } from "../ledger/usage.js";
 import type { Logger } from "../telemetry/logger.js";
 
@@ -31,7 +32,11 @@ const EXPIRED = {
 };
 
 /** Any number of replicas may run it at once. Returns the function that stops it. */
-export function startHousekeeping(database: Database, log: Logger): () => Promise<void> {
+export function startHousekeeping(
+  database: Database,
+  log: Logger,
+  retentionDays?: number,
+): () => Promise<void> {
   let stopping = false;
 
   async function purge(table: string, condition: string): Promise<number> {
@@ -45,7 +50,9 @@ export function startHousekeeping(database: Database, log: Logger): () => Promis
   const tasks = [
     () => foldVolume(database, BATCH),
     () => deleteEmptyTotals(database, BATCH),
-    ...Object.entries(EXPIRED).map((entry) => () => purge(...entry)),
+    ...Object.entries({ ...EXPIRED, ...expiredRefusals(retentionDays) }).map(
+      (entry) => () => purge(...entry),
+    ),
   ];
 
   async function tidy(): Promise<void> {

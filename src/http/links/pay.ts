@@ -10,12 +10,15 @@ import { SLUG } from "../../links/schema.js";
 import { linkExtension, networkNamedBy } from "../../links/settle.js";
 import { challengeFor } from "../../links/sign-in.js";
 import { viewOf } from "../../links/view.js";
+import { findAsset } from "../../protocol/assets.js";
 import { Refusal } from "../../protocol/errors.js";
 import type { Events } from "../../protocol/events.js";
 import type { Fields } from "../../protocol/payment.js";
 import { reasons } from "../../protocol/reasons/index.js";
+import { openEnvelope } from "../../protocol/wire/envelope.js";
 import type { Verdict } from "../../protocol/wire/verdict.js";
 import type { Meter } from "../../sellers/meter.js";
+import type { RefusalLog } from "../../sellers/refusal-log.js";
 import { bearerOf } from "../bearer.js";
 import { sendCheckout, wantsCheckout } from "../checkout.js";
 import { connectionOf } from "../connection.js";
@@ -40,6 +43,7 @@ export interface PayOptions {
   publicUrl(): string;
   events: Events;
   meter: Meter;
+  refusals: RefusalLog;
 }
 
 /** A request for a link that exists, or once did. */
@@ -116,7 +120,25 @@ async function untilEnded(
 }
 
 export async function registerPay(server: Server, options: PayOptions): Promise<void> {
-  const { find, sales, chainOf, publicUrl, events, meter } = options;
+  const { find, sales, chainOf, publicUrl, events, meter, refusals } = options;
+
+  /** The terms that are logged are the link's own, on the network that the payment names. */
+  function logRefusal({ link }: Visit, verdict: Verdict, payment?: Fields): void {
+    const network = payment && chainOf(networkNamedBy(payment))?.network;
+    const offered = link.accepts.filter((terms) => terms.network === network?.id);
+    const named = (payment?.accepted as Fields | undefined)?.asset;
+    const asset = network && typeof named === "string" ? findAsset(network, named) : undefined;
+    const terms = offered.find((each) => each.asset === asset?.address) ?? offered[0];
+    const envelope = openEnvelope({ paymentPayload: payment, paymentRequirements: terms });
+    const { seller, mode, id } = link;
+    refusals.note({ phase: "settle", verdict, envelope, seller, mode, network, link: id });
+  }
+
+  /** Like `accepted`, for the headers of a payment. */
+  function wellFormed<T>(visit: Visit, read: T | Refusal, payment?: Fields): T {
+    if (read instanceof Refusal) logRefusal(visit, { refusal: read }, payment);
+    return accepted(read);
+  }
 
   /** The 402, or the 410 or 404 of a link that takes no payment. `refusal` is that of a payment that was sent. */
   async function turnAway(visit: Visit, refusal?: Refusal): Promise<void> {
@@ -143,12 +165,13 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
     await askPayment(reply, { offers, resource, extensions }, refusal ?? INVITATION);
   }
 
+  /** Resolves to the refusal that the buyer was told of. */
   async function refusePayment(
     visit: Visit,
     verdict: Verdict,
     given: Refusal,
     network: string,
-  ): Promise<void> {
+  ): Promise<Refusal> {
     const { reply } = visit;
     // The link may have closed since it was read: that is how the losers of a race for an invoice are refused.
     const link = (given.reason === "link_changed" && (await find(visit.link.slug))) || visit.link;
@@ -161,6 +184,7 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
     } else if (reasons[reason] === 200 || reasons[reason] === 410)
       await turnAway({ ...visit, link }, refusal);
     else refuse(reply, refusal);
+    return refusal;
   }
 
   function count(
@@ -190,7 +214,7 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
       link,
       payment,
       resource: resourceUrl(visit),
-      idempotencyKey: accepted(labelsOf(reply.request)).idempotencyKey,
+      idempotencyKey: wellFormed(visit, labelsOf(reply.request), payment).idempotencyKey,
       objection: isThere(visit) ? undefined : NO_LINK,
       connection: connectionOf(reply),
     };
@@ -199,7 +223,8 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
       .buy(order, call)
       .catch((error) => ({ refusal: refusalFor(error, reply.request, "unexpected_settle_error") }));
     if (!sale) return void reply.hijack().raw.destroy();
-    if (sale.refusal) await refusePayment(visit, sale, sale.refusal, network);
+    const refusal = sale.refusal && (await refusePayment(visit, sale, sale.refusal, network));
+    if (refusal) logRefusal(visit, { ...sale, refusal }, payment);
     else sendDelivery(setReceipt(reply, sale, network), sale.delivery as Delivery);
     count(visit, sale, network);
   }
@@ -234,7 +259,7 @@ export async function registerPay(server: Server, options: PayOptions): Promise<
     if (delivery) return sendDelivery(reply, delivery);
     // The answer to a HEAD has no room for content or a pass, so it must not use up a payment.
     const payment =
-      method === "HEAD" && link.deliver?.type !== "proxy" ? undefined : accepted(paymentOf(request));
+      method === "HEAD" && link.deliver?.type !== "proxy" ? undefined : wellFormed(visit, paymentOf(request));
     await (payment ? takePayment(visit, payment) : turnAway(visit));
   }
 

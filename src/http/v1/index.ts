@@ -10,6 +10,7 @@ import { registerNetworks } from "./networks.js";
 import { registerOperator } from "./operator.js";
 import { createRateLimits } from "./rate-limit.js";
 import { type RefundOptions, registerRefunds } from "./refunds.js";
+import { registerRefusals } from "./refusals.js";
 import { registerSettlements } from "./settlements.js";
 import { registerBudgets, registerUsage } from "./usage.js";
 import { registerWebhooks, registerWebhookTests } from "./webhooks.js";
@@ -49,6 +50,7 @@ export async function registerV1(server: Server, options: Options): Promise<void
     registerSettlements(guarded, database, defined);
     registerUsage(guarded, database);
     registerBudgets(guarded, database, defined);
+    registerRefusals(guarded, database, config.retentionDays);
   });
   await registerGuarded(server, "manage", credentials, (guarded) => {
     registerWebhooks(guarded, database, config.allowPrivateWebhooks);
