@@ -32,6 +32,8 @@ type Assigned = Unsigned & { payments: ClearedPayment[] };
 const MAX_SIGNINGS = 3;
 /** Nor are they signed again after this long. With a signer's timeout, that bounds the age of simulation and price. */
 const SIGN_AGAIN_MS = 2000;
+/** Signing that takes longer leaves time for another worker to send a payment and have it queued again. */
+const SLOW_MS = 250;
 
 /** Drafts the transactions, and gives each a wallet and a nonce. */
 async function assign(
@@ -90,7 +92,24 @@ function isTooLate({ network }: Context, { payments }: Assigned): boolean {
 }
 
 /**
- * Signs, stores and broadcasts one wallet's transactions. Resolves to those that the ledger turned down. Payments that
+ * The ids of the payments that are still as they were simulated. One that another worker has sent since needs a new
+ * simulation, even if it is queued again.
+ */
+async function findUntouched({ book }: Context, assigned: Assigned[]): Promise<Set<string>> {
+  const lastTransactions = new Map(
+    assigned
+      .flatMap(({ payments }) => payments)
+      .map(({ settlement }) => [settlement.id, settlement.transaction]),
+  );
+  const rows = await book.settlements([...lastTransactions.keys()]);
+  const untouched = rows.filter(
+    ({ id, status, transaction }) => status === "queued" && transaction === lastTransactions.get(id),
+  );
+  return new Set(untouched.map(({ id }) => id));
+}
+
+/**
+ * Signs, stores and broadcasts one wallet's transactions. Resolves to those worth signing again. Payments that
  * were not signed in time stay queued, for a new simulation and perhaps another wallet.
  */
 async function sendOnce(
@@ -98,10 +117,14 @@ async function sendOnce(
   assigned: Assigned[],
   { syncSender, offer }: Pass,
 ): Promise<Assigned[]> {
+  const began = Date.now();
   const signed = await signInOrder(context, assigned, offer);
-  const late = assigned.findIndex((each) => isTooLate(context, each));
-  const transactions = late < 0 ? signed : signed.slice(0, late);
-  const stored = await context.book.submit(transactions);
+  // The ledger checks only that a payment is queued, which after a slow signature it may be for the second time.
+  const untouched = Date.now() - began > SLOW_MS ? await findUntouched(context, assigned) : undefined;
+  const isOutdated = ({ settlementIds }: Assigned): boolean =>
+    settlementIds.some((id) => untouched?.has(id) === false);
+  const end = assigned.findIndex((each) => isTooLate(context, each) || isOutdated(each));
+  const stored = await context.book.submit(end < 0 ? signed : signed.slice(0, end));
   const waitsForBlock = syncSender.isInUse();
   const sending = broadcastAll(
     context,
@@ -111,10 +134,12 @@ async function sendOnce(
   // The next pass need not wait for that block.
   if (waitsForBlock) sending.catch((err) => context.log.warn({ err }, "broadcast failed"));
   else await sending;
-  return assigned.filter((_, index) => transactions[index] && !stored.includes(transactions[index]));
+  return assigned.filter(
+    (each, index) => signed[index] && !stored.includes(signed[index]) && !isTooLate(context, each),
+  );
 }
 
-/** Gives new nonces of the same wallet to those payments that are still as they were simulated. */
+/** Gives new nonces of the same wallet to the payments that are untouched. */
 async function assignAgain(
   context: Context,
   wallet: string,
@@ -122,21 +147,12 @@ async function assignAgain(
   pass: Pass,
 ): Promise<Assigned[]> {
   const { book } = context;
-  const groups = turnedDown.map(({ payments }) => payments);
-  // One that another worker has sent since needs a new simulation, even if it is queued again.
-  const lastTransactions = new Map(
-    groups.flat().map(({ settlement }) => [settlement.id, settlement.transaction]),
-  );
-  const [rows, pending, stored] = await Promise.all([
-    book.settlements([...lastTransactions.keys()]),
+  const [ids, pending, stored] = await Promise.all([
+    findUntouched(context, turnedDown),
     book.pending(),
     book.nonces(),
   ]);
-  const untouched = rows.filter(
-    ({ id, status, transaction }) => status === "queued" && transaction === lastTransactions.get(id),
-  );
-  const ids = new Set(untouched.map(({ id }) => id));
-  const rest = groups.map((group) => keepOnly(ids, group));
+  const rest = turnedDown.map(({ payments }) => keepOnly(ids, payments));
   const nonces = createNonces(context, stored, pending);
   // Those that this wallet has no room for are left to the next pass, which may find another.
   return assign(context, rest, {
