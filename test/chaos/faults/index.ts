@@ -5,6 +5,7 @@ import type { Replica } from "../world/replicas.js";
 import type { World } from "../world/world.js";
 import { type Fault, onceItHits, spell } from "./fault.js";
 import { RPC_FAULTS } from "./rpc.js";
+import { SIGNER_FAULTS } from "./signers.js";
 
 const EVM_SENDS = ["eth_sendRawTransaction", "eth_sendRawTransactionSync"];
 
@@ -37,6 +38,7 @@ function postgresFault(name: string, crash: boolean): Fault {
 
 export const FAULTS: Fault[] = [
   ...RPC_FAULTS,
+  ...SIGNER_FAULTS,
   { name: "EVM: mempool forgotten", strike: ({ miner }) => onceItHits(miner.forgetMempool) },
   {
     name: "EVM: fee spike",

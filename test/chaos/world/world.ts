@@ -4,6 +4,7 @@ import { startAnvil } from "../../../src/devnet/evm/index.js";
 import { provisionSafe } from "../../support/evm/smart-wallet.js";
 import { startRpcProxy } from "../../support/rpc/proxy.js";
 import { ADMIN_TOKEN } from "../../support/sellers.js";
+import { startKms } from "../../support/signers/kms.js";
 import { startStack } from "../../support/stack.js";
 import { startRedis } from "../../support/storage/redis.js";
 import type { Evidence } from "../audit/evidence.js";
@@ -82,16 +83,30 @@ export async function startGround(queue: Queue, isLong: boolean) {
     }
 
     const onBroadcast = watchBroadcasts([...proxies.evm, ...proxies.solana]);
+    const kms = await startKms();
+    cleanups.push(kms.close);
+    kms.set({ varied: true });
+    /** With its address, so that a replica can start while the signer is away. */
+    function inKms(family: Family, { privateKey }: { privateKey: string }) {
+      const { uri, address } = kms.addKey(family, privateKey);
+      return `${uri}?address=${address}`;
+    }
+    const [remoteWallet, localWallet] = stack.evm.wallets;
     const env = {
       ADMIN_TOKEN,
-      CHANNEL_AUTHORIZER_KEY: NODE_AUTHORIZER.privateKey,
+      ...kms.env,
+      EVM_PRIVATE_KEYS: localWallet.privateKey,
+      EVM_SIGNERS: inKms("evm", remoteWallet),
+      SOLANA_PRIVATE_KEYS: undefined,
+      SOLANA_SIGNERS: inKms("solana", stack.solana.wallet),
+      CHANNEL_AUTHORIZER_KEY: inKms("evm", NODE_AUTHORIZER),
       REDIS_URL: redis?.url,
       SETTLE_TIMEOUT_MS: String(SETTLE_TIMEOUT_MS),
       RPC_TIMEOUT_MS: "6000",
       SOLANA_SMART_WALLETS: "true",
     };
     const replicas = await startReplicas(stack, { env, chains }, isLong);
-    return { stack, redis, proxies, miner, replicas, blockhashes, onBroadcast, minimums, raiseMinimum };
+    return { stack, redis, kms, proxies, miner, replicas, blockhashes, onBroadcast, minimums, raiseMinimum };
   }
 
   async function close() {
