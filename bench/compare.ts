@@ -4,6 +4,7 @@ import { channels } from "./parts/channels.js";
 import { everyday } from "./parts/everyday.js";
 import type { Part, Row, Side } from "./parts/part.js";
 import { saturated } from "./parts/saturated.js";
+import { signers } from "./parts/signers.js";
 import { figure, printMachine, printTable, verdict } from "./report.js";
 
 const PARTS: Record<string, Part<unknown>> = {
@@ -11,7 +12,10 @@ const PARTS: Record<string, Part<unknown>> = {
   evm: saturated("evm", "Saturated EVM"),
   solana: saturated("solana", "Saturated Solana"),
   channels,
+  signers,
 };
+
+const SIDES = ["Official", "tollkeeper"];
 
 type Results = Record<Side, unknown[]>;
 
@@ -27,7 +31,7 @@ function cellsOf({ name, pick, ratio = {}, own, highest }: Row<unknown>, results
 }
 
 /** Means of the rounds, so that each column adds up. */
-function printCalls({ calls }: Part<unknown>, results: Results) {
+function printCalls({ calls, sides: names = SIDES }: Part<unknown>, results: Results) {
   for (const [load, pick] of Object.entries(calls)) {
     const sides = [results.peer, results.ours].map((rounds) => rounds.map((round) => pick(round).byMethod));
     const rows = [...new Set(sides.flat().flatMap(Object.keys))].sort().flatMap((method) => {
@@ -36,7 +40,7 @@ function printCalls({ calls }: Part<unknown>, results: Results) {
       );
       return means.some(Boolean) ? [[method, ...means.map((mean) => (mean ? figure(mean) : ""))]] : [];
     });
-    printTable([`${load}: calls per payment`, "Official", "tollkeeper"], rows);
+    printTable([`${load}: calls per payment`, ...names], rows);
   }
 }
 
@@ -62,7 +66,7 @@ for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
   const part = PARTS[name];
   const results = await part.measure({ rounds, withPeer });
   printTable(
-    [part.title, "Official", "tollkeeper", "Ratio", "By round", "Target"],
+    [part.title, ...(part.sides ?? SIDES), "Ratio", "By round", "Target"],
     part.rows.map((row) => cellsOf(row, results)),
   );
   if (calls) printCalls(part, results);

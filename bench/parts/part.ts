@@ -15,6 +15,8 @@ export interface Row<Measures> {
 /** One table of the benchmark. A new one joins it by being listed in compare.ts. */
 export interface Part<Measures> {
   title: string;
+  /** What the two columns are called, if the peer is not the official facilitator. */
+  sides?: [peer: string, ours: string];
   rows: Row<Measures>[];
   /** The loads whose RPC calls `--calls` lists by method. */
   calls: Record<string, (measures: Measures) => Load["rpc"]>;
