@@ -28,6 +28,7 @@ import { checkAtStartup, identifyBy } from "./startup-check.js";
 import { read } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
 import { walletStates } from "./wallets.js";
+import { createWithdrawals } from "./withdrawals.js";
 
 function capabilitiesOf(context: Context): Capabilities {
   const { network, wallets, deployed } = context;
@@ -76,6 +77,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
   return {
     network,
     treasury: treasury && createTreasury(context, treasury.address),
+    withdrawals: createWithdrawals(context),
     async probe() {
       try {
         if (!checked) {

@@ -10,6 +10,7 @@ import type { Claim, Fields, Payment, PaymentRequest, Settlement } from "./payme
 import type { Signing } from "./signing.js";
 import type { Treasury } from "./treasury.js";
 import type { KeyHolder, Wallet } from "./wallet.js";
+import type { Withdrawals } from "./withdrawal.js";
 
 export interface ChainOptions<N extends Network> {
   network: N;
@@ -58,6 +59,7 @@ export type Work = () => Promise<number | undefined>;
 export interface Chain {
   readonly network: Network;
   readonly treasury?: Treasury;
+  readonly withdrawals: Withdrawals;
 
   /**
    * Until it first succeeds, checks the RPCs and assets against the chain file and throws `SetupError` on a mismatch.

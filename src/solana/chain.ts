@@ -19,6 +19,7 @@ import { createSimulator } from "./verify/blockhash.js";
 import { createRead } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
 import { createFeePayers, requiringSigner } from "./wallets.js";
+import { createWithdrawals } from "./withdrawals.js";
 
 export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   const { network, treasury, signing, earlierHashes, log } = options;
@@ -59,6 +60,7 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   return {
     network,
     treasury: treasury && createTreasury(context, treasury.address),
+    withdrawals: createWithdrawals(context),
     probe: createProbe(context, rpc),
     wallets: feePayers.states,
     capabilities,

@@ -6,6 +6,7 @@ import type { Json } from "../../support/http.js";
 import { buildRelease } from "../../support/install/release.js";
 import type { TestNode } from "../../support/node.js";
 import { faults, onMethod } from "../../support/rpc/proxy.js";
+import { ADMIN_TOKEN, as, newSeller } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
 import { sqlOn } from "../../support/storage/postgres.js";
 import { startRedis } from "../../support/storage/redis.js";
@@ -211,3 +212,37 @@ for (const queue of ["Postgres", "Redis"]) {
     if (redis) assert.deepEqual(await redis.call("KEYS", "*84532*:meta"), ["tollkeeper:eip155-84532:meta"]);
   });
 }
+
+test(`a replica of ${RELEASE} goes on serving a seller that a new one has renamed`, async (t) => {
+  const env = { DATABASE_URL: await newDatabase(), ADMIN_TOKEN, NETWORKS: "base-sepolia" };
+  const old = await startNode(t, env, { cli });
+  const seller = await newSeller(old, { seller: "before" });
+  const current = await startNode(t, env, { role: "api" });
+  const [operator, oldOperator] = [as(current, ADMIN_TOKEN), as(old, ADMIN_TOKEN)];
+  const payTo = evm.newAddress();
+  const { body } = evm.pay(await evm.buyer(), { payTo });
+  const key = { "idempotency-key": "order 1" };
+  const first = (await seller.post("/settle", body, key)).body;
+  await operator.send("PATCH", "/v1/sellers/before", { name: "after" });
+  await operator.send("PUT", "/v1/default-policy", { maxPrice: "1" });
+
+  const [same, heir] = [
+    await newSeller(old, { seller: "after" }),
+    await newSeller(old, { seller: "before" }),
+  ];
+  for (const caller of [seller, same, as(current, seller.key)])
+    assert.deepEqual((await caller.post("/settle", body, key)).body, first);
+  assert.equal((await heir.post("/settle", body, key)).body.errorReason, "duplicate_settlement");
+  assert.equal(await evm.balanceOf(payTo), PRICE);
+  const sellersOf = async (name: string) =>
+    (await oldOperator.get(`/v1/settlements?seller=${name}`)).body.settlements.map((each) => each.seller);
+  assert.deepEqual([await sellersOf("after"), await sellersOf("before")], [["after"], []]);
+  assert.deepEqual(
+    (await operator.get("/v1/sellers")).body.sellers.map(({ name, policy }) => [name, policy]),
+    [
+      ["after", {}],
+      ["before", { maxPrice: "1" }],
+      ["keyless", {}],
+    ],
+  );
+});
