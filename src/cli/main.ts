@@ -3,6 +3,7 @@ import { Command } from "commander";
 import { version } from "../config/version.js";
 import { SetupError } from "../protocol/errors.js";
 import { registerAgent } from "./agent/index.js";
+import { registerBackup } from "./backup/index.js";
 import { registerDenylist } from "./denylist.js";
 import { registerDev } from "./dev.js";
 import { registerDoctor } from "./doctor/index.js";
@@ -22,6 +23,7 @@ registerWallets(program);
 registerKeys(program);
 registerSellers(program);
 registerDenylist(program);
+registerBackup(program);
 registerPay(program);
 registerAgent(program);
 

@@ -1,27 +1,16 @@
 import assert from "node:assert/strict";
-import { chmodSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { after, test } from "node:test";
 import { runBlock } from "../../support/install/manual.js";
-import { runProcess, startProcess } from "../../support/process.js";
+import { runProcess } from "../../support/process.js";
 import { startStack } from "../../support/stack.js";
+import { startDebianPostgres } from "../../support/storage/debian-postgres.js";
 
-// Debian's Postgres, since the embedded one comes without pg_dump.
-const bin = join("/usr/lib/postgresql", readdirSync("/usr/lib/postgresql").sort().at(-1), "bin");
-const cwd = mkdtempSync(join(tmpdir(), "tollkeeper-dump-"));
-chmodSync(cwd, 0o777);
-const account = { cwd, ...(process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {}) };
-const urlOf = (name: string) => `postgres://tollkeeper@/${name}?host=${cwd}`;
-
-await runProcess(join(bin, "initdb"), ["-D", "data", "-U", "tollkeeper", "-E", "UTF8", "--no-sync"], account);
-const server = startProcess(join(bin, "postgres"), ["-D", "data", "-k", cwd, "-h", ""], account);
-await server.until("Postgres to listen", () => server.output().includes("ready to accept connections"));
+const server = await startDebianPostgres();
+const { bin, cwd, urlOf } = server;
 const stack = await startStack({ evm: true });
 after(async () => {
   await stack.close();
-  await server.stop("SIGINT");
-  rmSync(cwd, { recursive: true });
+  await server.close();
 });
 
 test("a dump of a running node restores its payments and keys into an empty database", async () => {
