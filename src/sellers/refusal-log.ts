@@ -39,15 +39,13 @@ export function startRefusalLog(database: Database, directory: Directory, log: L
     for (const name of [entry.seller_id, kindOf(entry)]) unwritten.set(name, (unwritten.get(name) ?? 0) + 1);
   }
 
-  function newId(now: number): string {
-    serial = (serial + 1) % 0x10000;
-    return now.toString(16).padStart(12, "0") + serial.toString(16).padStart(4, "0") + process;
-  }
+  /** The 32 hex digits of a UUID, in order of time. */
+  const idOf = (now: number, place: number): string =>
+    now.toString(16).padStart(12, "0") + (place % 0x10000).toString(16).padStart(4, "0") + process;
 
-  function add(request: RefusedRequest, refusal: Refusal): void {
+  function add(request: RefusedRequest, refusal: Refusal, now: number, place: number): void {
     const { seller = "", mode = "", phase, link } = request;
     const row = { seller_id: seller, mode, phase, reason: refusal.reason };
-    const now = Date.now();
     const minute = now - (now % MINUTE_MS);
     const name = `${minute} ${mode} ${phase} ${row.reason} ${seller}`;
     const counted = counts.get(name);
@@ -57,7 +55,7 @@ export function startRefusalLog(database: Database, directory: Directory, log: L
     const ofKind = unwritten.get(kindOf({ ...row, link_id: link })) ?? 0;
     const isFull = ofKind >= KEPT_OF_A_KIND || (unwritten.get(seller) ?? 0) >= UNWRITTEN_OF_A_SELLER;
     if (isFull && ofKind > 0) return;
-    const entry = { ...row, id: newId(now), at: new Date(now), ...detailsOf(request, refusal) };
+    const entry = { ...row, id: idOf(now, place), at: new Date(now), ...detailsOf(request, refusal) };
     entries.push(entry);
     tally(entry);
   }
@@ -95,7 +93,8 @@ export function startRefusalLog(database: Database, directory: Directory, log: L
       // These two come from reading the key, so reading it again would tell nothing.
       const keyWasRead = refusal.reason === "unauthorized" || refusal.reason === "database_unavailable";
       const named = request.seller || keyWasRead ? Promise.resolve(request) : withSeller(request, key);
-      named.then((each) => add(each, refusal)).catch(onError);
+      const [now, place] = [Date.now(), serial++];
+      named.then((each) => add(each, refusal, now, place)).catch(onError);
     },
     stop: () => stopFlushing().then(flush).catch(onError),
   };
