@@ -1,4 +1,3 @@
-import { getAssociatedTokenAddressSync } from "@solana/spl-token";
 import { PublicKey } from "@solana/web3.js";
 import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
@@ -14,6 +13,7 @@ export const programs = {
 } as const;
 
 export const ADDRESS_BYTES = 32;
+const ASSOCIATED_TOKEN_PROGRAM = new PublicKey("ATokenGPvbdGVxr1b2hvZbsiqW5xWH25efTNsLJA8knL");
 
 const encoded = new LRUCache<string, string>({ max: 20_000 });
 const derived = new LRUCache<string, string>({ max: 10_000 });
@@ -42,12 +42,8 @@ export function tokenAccountOf(owner: string, mint: string, program: string): st
   const key = `${owner} ${mint} ${program}`;
   let address = derived.get(key);
   if (address === undefined) {
-    address = getAssociatedTokenAddressSync(
-      new PublicKey(mint),
-      new PublicKey(owner),
-      true,
-      new PublicKey(program),
-    ).toBase58();
+    const seeds = [owner, program, mint].map((seed) => new PublicKey(seed).toBuffer());
+    address = PublicKey.findProgramAddressSync(seeds, ASSOCIATED_TOKEN_PROGRAM)[0].toBase58();
     derived.set(key, address);
   }
   return address;

@@ -1,6 +1,5 @@
 // Drafts the transaction of an `exact` payment, for a browser wallet to sign.
 import { randomBytes } from "node:crypto";
-import { createTransferCheckedInstruction } from "@solana/spl-token";
 import { ComputeBudgetProgram, PublicKey, Transaction, TransactionInstruction } from "@solana/web3.js";
 import { LRUCache } from "lru-cache";
 import type { Chain } from "../protocol/chain.js";
@@ -9,7 +8,7 @@ import type { Asset } from "../protocol/network.js";
 import { programs, tokenAccountOf } from "./address.js";
 import type { Context } from "./context.js";
 import { checkRecipient, checkSource } from "./schemes/exact/funds.js";
-import { readTokenAccount } from "./token.js";
+import { readTokenAccount, transferInstruction } from "./token.js";
 
 /** A blockhash lives for about 30 s, and the buyer needs most of that to sign. */
 const BLOCKHASH_CACHE_MS = 1000;
@@ -49,16 +48,7 @@ export function createDraft({ network, cluster }: Context): Chain["draft"] {
     }).add(
       ComputeBudgetProgram.setComputeUnitLimit({ units: COMPUTE_UNITS }),
       ComputeBudgetProgram.setComputeUnitPrice({ microLamports: 1 }),
-      createTransferCheckedInstruction(
-        key(source),
-        key(mint),
-        key(destination),
-        key(payer),
-        amount,
-        asset.decimals,
-        [],
-        key(program),
-      ),
+      transferInstruction({ program, source, mint, destination, authority: payer, amount }, asset.decimals),
       // Without it, two purchases under one blockhash would be the same payment.
       new TransactionInstruction({
         programId: key(programs.memo),

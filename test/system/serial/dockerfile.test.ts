@@ -8,6 +8,7 @@ import { askFor, offer, receipt, startScriptedSeller } from "../../support/buyer
 import { assertServesCheckout } from "../../support/checkout/files.js";
 import { attachDev } from "../../support/install/dev.js";
 import { buildImage, type Image } from "../../support/install/dockerfile.js";
+import { assertLight } from "../../support/install/weight.js";
 import { attachNode } from "../../support/node.js";
 import { type Env, runProcess, startProcess } from "../../support/process.js";
 import { startStack } from "../../support/stack.js";
@@ -36,6 +37,8 @@ test("the image's steps give a node that settles on Postgres and Redis, and a bu
   for (const absent of ["src", ...packages.map((name) => `node_modules/${name}`)]) {
     assert.ok(!existsSync(join(image.dir, absent)), absent);
   }
+
+  await assertLight(image.dir);
 
   const dist = join(image.dir, "dist");
   for (const name of (await readdir(dist, { recursive: true })).filter((path) => path.endsWith(".js"))) {

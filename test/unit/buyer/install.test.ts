@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
 import { test } from "node:test";
 
 const PACKAGES = ["@modelcontextprotocol/sdk", "@x402/svm", "@solana/kit"];
@@ -27,4 +30,25 @@ test("the source builds without them, since it imports only packages that are al
     imported.filter((name) => !(name in dependencies)),
     [],
   );
+});
+
+test("no package that is always installed needs TypeScript", () => {
+  const { packages } = JSON.parse(readFileSync("package-lock.json", "utf8"));
+  const { dev, devOptional } = packages["node_modules/typescript"];
+  assert.ok(dev || devOptional);
+});
+
+test("an install without the compiler succeeds and says that nothing is built, but nothing is packed then", (t) => {
+  const cwd = mkdtempSync(join(tmpdir(), "tollkeeper-test-"));
+  t.after(() => rmSync(cwd, { recursive: true }));
+  const prepare = (npm_command: string) =>
+    spawnSync(process.execPath, [resolve("scripts/prepare.js")], {
+      cwd,
+      env: { PATH: process.env.PATH, npm_command },
+      encoding: "utf8",
+    });
+  const { status, stderr } = prepare("ci");
+  assert.equal(status, 0);
+  assert.match(stderr, /not built/);
+  assert.notEqual(prepare("pack").status, 0);
 });

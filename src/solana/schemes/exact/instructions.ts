@@ -1,9 +1,8 @@
 // Checks a transaction's top-level instructions: they must pay the seller, and use our wallet only for the fee.
-import { TokenInstruction } from "@solana/spl-token";
 import { quoted, Refusal } from "../../../protocol/errors.js";
 import type { SolanaNetwork } from "../../../protocol/network.js";
 import { isTokenProgram, programs, tokenAccountOf } from "../../address.js";
-import { readTransfer, type Transfer } from "../../token.js";
+import { readTransfer, TRANSFER_CHECKED, type Transfer } from "../../token.js";
 import type { Instruction, Transaction } from "../../transaction.js";
 import type { Terms } from "./terms.js";
 
@@ -28,7 +27,7 @@ const noTransfer = new Refusal(
 );
 
 function isTransfer({ program, data }: Instruction): boolean {
-  return isTokenProgram(program) && data[0] === TokenInstruction.TransferChecked;
+  return isTokenProgram(program) && data[0] === TRANSFER_CHECKED;
 }
 
 function isAssertion({ program, data: [tag = 0] }: Instruction): boolean {
