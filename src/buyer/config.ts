@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
-import { loadCatalogue } from "../config/chain-files.js";
+import { loadCatalogue, networksOf } from "../config/chain-files.js";
 import { readDataDir } from "../config/load.js";
 import type { KeyPair } from "../config/private-keys.js";
 import { createProblems, type Problems } from "../config/problems.js";
@@ -33,6 +33,17 @@ export interface BuyerConfig {
 type Funds = Pick<BuyerConfig, "networks" | "keys" | "dev">;
 
 export const KEY_SETTINGS = { evm: "BUYER_EVM_PRIVATE_KEY", solana: "BUYER_SOLANA_PRIVATE_KEY" } as const;
+
+/** All that `pay` and `agent` read. */
+export const BUYER_SETTINGS = [
+  ...Object.values(KEY_SETTINGS),
+  "BUYER_DAILY_BUDGET",
+  "NETWORKS",
+  "RPC_URL",
+  "RPC_TIMEOUT_MS",
+  "CHAINS_DIR",
+  "DATA_DIR",
+] as const;
 
 const devFile = z.object({
   networks: z.record(
@@ -86,7 +97,7 @@ export function loadBuyerFolder(env: Environment): string {
 export function loadBuyerConfig(env: Environment): BuyerConfig {
   const problems = createProblems();
   const read = createReader(env, problems);
-  const known = [...loadCatalogue(read.get("CHAINS_DIR"), problems).values()].flatMap((one) => one ?? []);
+  const known = networksOf(loadCatalogue(read.get("CHAINS_DIR"), problems));
   const hasKey = Object.values(KEY_SETTINGS).some(read.isSet);
   const dataDir = readDataDir(read);
   const funds = hasKey ? ownFunds(read, problems) : devFunds(join(dataDir, "dev.json"), known);

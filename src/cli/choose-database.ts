@@ -1,11 +1,12 @@
 // One folder can hold two databases, that of `dev` and that of `serve`. This picks the one for an operator's command.
 import { existsSync } from "node:fs";
 import type { Config } from "../config/config.js";
-import { loadStorageConfig, readEnvironment } from "../config/load.js";
+import { loadStorageConfig } from "../config/load.js";
 import { createProblems } from "../config/problems.js";
 import { createReader } from "../config/reader.js";
 import { devFolder } from "../devnet/folder.js";
-import { findDevDatabase } from "./dev.js";
+import { findDevDatabase } from "../devnet/running.js";
+import { readCheckedEnvironment } from "./near-misses.js";
 
 type Storage = Pick<Config, "dataDir" | "databaseUrl">;
 
@@ -14,7 +15,7 @@ type Storage = Pick<Config, "dataDir" | "databaseUrl">;
  * to standard error, unless DATABASE_URL is all there is.
  */
 export async function chooseDatabase(): Promise<Storage> {
-  const env = readEnvironment();
+  const env = readCheckedEnvironment(["DATABASE_URL", "DATA_DIR"]);
   const { dataDir, databaseUrl } = loadStorageConfig(env);
   const dev = devFolder(dataDir);
   const { clusterIn } = await import("../database/embedded/cluster.js");

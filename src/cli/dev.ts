@@ -1,14 +1,17 @@
 import { rm } from "node:fs/promises";
-import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { loadStorageConfig, readEnvironment } from "../config/load.js";
+import { loadStorageConfig } from "../config/load.js";
 import type { Environment } from "../config/reader.js";
 import type { SETTINGS } from "../config/settings.js";
 import { host, isLoopback, localUrl } from "../config/values.js";
-import { devFolder, saveJson } from "../devnet/folder.js";
+import { saveJson } from "../devnet/folder.js";
+import { requireSolanaTokens } from "../devnet/optional.js";
+import { devFilePath, isDevRunning } from "../devnet/running.js";
 import { createTeardown, type Teardown } from "../node/teardown.js";
 import { SetupError } from "../protocol/errors.js";
 import { createLogger } from "../telemetry/logger.js";
+import { readCheckedEnvironment } from "./near-misses.js";
+import { example } from "./operate.js";
 import { stopOnSignal } from "./signals.js";
 
 interface DevOptions {
@@ -48,8 +51,9 @@ export function registerDev(program: Command): void {
     .option("--solana-rpc <url>", "use the validator that runs there", (text) =>
       loopbackUrl("--solana-rpc", text),
     )
+    .addHelpText("after", example("dev", "dev --traffic"))
     .action(async (options: DevOptions) => {
-      const env = readEnvironment();
+      const env = readCheckedEnvironment(HONOURED);
       const settings = Object.fromEntries(HONOURED.map((name) => [name, env[name]]));
       // A line for each sample payment would scroll the console's link away.
       if (options.traffic) settings.LOG_LEVEL ||= "warn";
@@ -63,24 +67,19 @@ export function registerDev(program: Command): void {
     });
 }
 
-/** The database of the `dev` that is running on `dataDir`, if one is. Operator commands prefer it. */
-export async function findDevDatabase(dataDir: string): Promise<string | undefined> {
-  const { findEmbeddedPostgres } = await import("../database/embedded/index.js");
-  return findEmbeddedPostgres(devFolder(dataDir));
-}
-
 async function start(options: DevOptions, settings: Environment, teardown: Teardown): Promise<void> {
   const { dataDir } = loadStorageConfig(settings);
-  if (await findDevDatabase(dataDir)) {
+  if (await isDevRunning(dataDir)) {
     throw new SetupError(
       `tollkeeper dev is already running on ${dataDir}. Stop it, or set another DATA_DIR.`,
     );
   }
-  const path = join(dataDir, "dev.json");
+  const path = devFilePath(dataDir);
   const withdraw = (): Promise<void> => rm(path, { force: true });
   await withdraw();
 
   const onStop = (step: () => unknown): void => teardown.add(step, STOP_TIMEOUT_MS);
+  requireSolanaTokens();
   const { startDevnet } = await import("../devnet/index.js");
   const { banner, describeDev } = await import("../devnet/announce.js");
   const { startNode } = await import("../node/node.js");
@@ -92,7 +91,7 @@ async function start(options: DevOptions, settings: Environment, teardown: Teard
   if (config.port !== 0) await saveJson(path, describeDev(devnet, localUrl(config.host, config.port)));
 
   const freshChains = [...chains].filter(([, chain]) => chain.fresh).map(([id]) => id);
-  const node = await startNode(config, { freshChains });
+  const node = await startNode(config, { freshChains, isDev: true });
   onStop(node.stop);
   await devnet.remember();
   if (options.traffic) {

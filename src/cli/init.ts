@@ -3,7 +3,7 @@ import { lstatSync, writeFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import bs58 from "bs58";
 import type { Command } from "commander";
-import { type Catalogue, loadCatalogue } from "../config/chain-files.js";
+import { type Catalogue, loadCatalogue, networksOf } from "../config/chain-files.js";
 import { parseEnvFile } from "../config/env-file.js";
 import { evmKeys, type KeyPair } from "../config/private-keys.js";
 import { createProblems } from "../config/problems.js";
@@ -12,7 +12,7 @@ import { findNetwork } from "../config/select-networks.js";
 import { listOf, unquote } from "../config/values.js";
 import { SetupError } from "../protocol/errors.js";
 import type { Network } from "../protocol/network.js";
-import { printTable } from "./operate.js";
+import { example, printTable } from "./operate.js";
 
 interface NewWallet {
   setting: string;
@@ -29,6 +29,7 @@ export function registerInit(program: Command): void {
     .command("init")
     .description("generate hot wallets and an admin token into a new .env")
     .option("--networks <names>", "comma-separated; without it, init asks")
+    .addHelpText("after", example("init --networks base-sepolia,solana-devnet"))
     .action(async ({ networks: given }: { networks?: string }) => {
       if (lstatSync(".env", { throwIfNoEntry: false })) throw new SetupError(EXISTS);
       const problems = createProblems();
@@ -58,7 +59,7 @@ async function ask(catalogue: Catalogue): Promise<Network[]> {
   const { isTTY } = process.stdin;
   const lines = createInterface({ input: process.stdin, output: isTTY ? process.stdout : undefined });
   if (isTTY) {
-    const all = [...catalogue.values()].filter((network) => network !== undefined);
+    const all = networksOf(catalogue);
     const names = (testnet: boolean): string =>
       all.flatMap((network) => (network.testnet === testnet ? network.name : [])).join(", ");
     console.log(`Testnets: ${names(true)}\nMainnets: ${names(false)}\n`);

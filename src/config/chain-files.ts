@@ -71,3 +71,7 @@ export function loadCatalogue(chainsDir: string | undefined, problems: Problems)
   }
   return catalogue;
 }
+
+/** Those whose files are good. */
+export const networksOf = (catalogue: Catalogue): Network[] =>
+  [...catalogue.values()].flatMap((one) => one ?? []);

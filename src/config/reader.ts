@@ -27,7 +27,7 @@ function withFileForms(names: string[], setting: Setting<unknown>): string[] {
   return setting.secret ? names.flatMap((name) => [name, `${name}_FILE`]) : names;
 }
 
-function variablesOf(name: keyof Settings): string[] {
+export function variablesOf(name: keyof Settings): string[] {
   const setting: Setting<unknown> = SETTINGS[name];
   return withFileForms(setting.alias ? [name, setting.alias] : [name], setting);
 }

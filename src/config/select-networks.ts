@@ -1,6 +1,7 @@
 import { SetupError } from "../protocol/errors.js";
 import type { EvmNetwork, Network } from "../protocol/network.js";
-import { type Catalogue, loadCatalogue } from "./chain-files.js";
+import { meantNetwork, suggestNetwork } from "../protocol/spelling.js";
+import { type Catalogue, loadCatalogue, networksOf } from "./chain-files.js";
 import type { Problems } from "./problems.js";
 import { networkVariables, type Reader } from "./reader.js";
 import { NETWORK_SETTINGS } from "./settings.js";
@@ -8,7 +9,7 @@ import { NETWORK_SETTINGS } from "./settings.js";
 const PREFIXES = Object.keys(NETWORK_SETTINGS) as (keyof typeof NETWORK_SETTINGS)[];
 const FOR_ANY_FAMILY: typeof PREFIXES = ["RPC_URL", "RPC_RATE", "TOP_UP_TO", "TOP_UP_DAILY_CAP"];
 
-function namesOf(network: Network): string[] {
+export function namesOf(network: Network): string[] {
   return [network.name, ...network.aliases];
 }
 
@@ -29,7 +30,7 @@ export function findNetwork(catalogue: Catalogue, entry: string): Network | unde
   const shown = /^([a-z-]{1,30}\d{0,9}|eip155:\d+|\d{1,15})$/.test(wanted) ? `"${entry}"` : "an entry";
   const known = [...catalogue.keys()].sort().join(", ");
   throw new SetupError(
-    `${shown} is not a known network; add its file to CHAINS_DIR, or choose from ${known}`,
+    `${shown} is not a known network.${suggestNetwork(entry, networksOf(catalogue))} Add its file to CHAINS_DIR, or choose from ${known}`,
   );
 }
 
@@ -81,7 +82,10 @@ function checkNetworkVariables(
     }
     for (const variable of given) {
       if (known.includes(variable) || lacking.length === 0) continue;
-      problems.add(variable, `names no known network; rename it to ${lacking.join(" or ")}, or unset it`);
+      const meant = meantNetwork(variable.slice(prefix.length).replace(/_FILE$/, ""), networks);
+      const [choice = lacking.join(" or ")] = meant ? networkVariables(prefix, [meant.name]) : [];
+      const form = meant && variable.endsWith("_FILE") ? `${choice}_FILE` : choice;
+      problems.add(variable, `names no known network; rename it to ${form}, or unset it`);
     }
   }
 }

@@ -41,6 +41,7 @@ export function banner(
     ),
     "  ];",
     "",
+    "To use an address of your own, as a buyer or as payTo on Solana: tollkeeper fund ADDRESS",
     "The EVM chain also takes Permit2, upto and batch-settlement, on stand-ins for x402's contracts.",
     `The keys of funded buyers are in ${path}. Ctrl-C stops everything.`,
     "",

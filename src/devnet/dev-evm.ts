@@ -16,6 +16,7 @@ import {
   USDC,
 } from "./evm/index.js";
 import { BUYER_BALANCE, type LocalChain, type LocalChainOptions } from "./local-chain.js";
+import { choosePort } from "./ports.js";
 import type { Secrets } from "./secrets.js";
 
 const ANVIL_DEFAULT_CHAIN_ID = 31337;
@@ -31,21 +32,32 @@ export function channelAuthorizerKey(secrets: Secrets): string {
   return toHex(secrets("channel authorizer"));
 }
 
+export async function isMarkedEvm(rpcUrl: string, marker: Buffer): Promise<boolean> {
+  return (await createAnvilClient(rpcUrl).getBalance({ address: addressOf(marker) })) > 0n;
+}
+
+const usdcOf = (client: AnvilClient, owner: Address): Promise<bigint> =>
+  client.readContract({ address: USDC, abi: erc20Abi, functionName: "balanceOf", args: [owner] });
+
+/** Adds `amount` of USDC, and gives the new balance. */
+export async function fundOnEvm(rpcUrl: string, address: string, amount: bigint): Promise<bigint> {
+  const owner = address.toLowerCase() as Address;
+  if (owner === USDC.toLowerCase())
+    throw new SetupError("ADDRESS is USDC itself. Give a buyer's or a seller's.");
+  await mintUsdc(rpcUrl, [owner], amount);
+  return usdcOf(createAnvilClient(rpcUrl), owner);
+}
+
 export async function prepareEvm(options: LocalChainOptions): Promise<LocalChain> {
   const { secrets, markers } = options;
   const rpcUrl = options.rpcUrl ? await adopt(options.rpcUrl) : await start(options);
   const client = createAnvilClient(rpcUrl);
-  const known = markers.last && (await client.getBalance({ address: addressOf(markers.last) })) > 0n;
+  const known = markers.last && (await isMarkedEvm(rpcUrl, markers.last));
 
   await Promise.all([provisionEvm(rpcUrl), provisionPermit2(client), provisionChannels(client)]);
   await fundWithEth(rpcUrl, [secrets("evm wallet"), markers.next].map(addressOf), parseEther("100"));
   const buyer = addressOf(secrets("evm buyer"));
-  const held = await client.readContract({
-    address: USDC,
-    abi: erc20Abi,
-    functionName: "balanceOf",
-    args: [buyer],
-  });
+  const held = await usdcOf(client, buyer);
   if (held < BUYER_BALANCE) await mintUsdc(rpcUrl, [buyer], BUYER_BALANCE - held);
   await approvePermit2(client, buyer);
 
@@ -65,8 +77,8 @@ async function approvePermit2(client: AnvilClient, buyer: Address): Promise<void
   await sendAs(client, buyer, USDC, encodeFunctionData({ abi: erc20Abi, functionName: "approve", args }));
 }
 
-async function start({ onStop }: LocalChainOptions): Promise<string> {
-  const anvil = await startAnvil();
+async function start({ onStop, secrets, nodePort }: LocalChainOptions): Promise<string> {
+  const anvil = await startAnvil({ port: await choosePort("EVM", secrets, nodePort) });
   onStop(anvil.close);
   const client = createAnvilClient(anvil.rpcUrl);
   // Empty blocks keep the chain's clock and finality moving. Whoever turns automine off wants none.

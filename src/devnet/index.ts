@@ -1,15 +1,14 @@
-import { randomUUID } from "node:crypto";
-import { join } from "node:path";
-import { z } from "zod";
 import type { Config } from "../config/config.js";
 import { loadConfig } from "../config/load.js";
 import type { Environment } from "../config/reader.js";
+import { unquote } from "../config/values.js";
 import { openEmbeddedPostgres } from "../database/embedded/index.js";
 import type { Network } from "../protocol/network.js";
 import { channelAuthorizerKey, evmWalletKey, prepareEvm } from "./dev-evm.js";
 import { prepareSolana, solanaWalletKey } from "./dev-solana.js";
-import { devFolder, loadJson, saveJson } from "./folder.js";
+import { devFolder } from "./folder.js";
 import type { LocalChain, LocalChainOptions } from "./local-chain.js";
+import { loadMarkers } from "./markers.js";
 import { startRelay } from "./relay.js";
 import { loadSecrets } from "./secrets.js";
 
@@ -17,7 +16,7 @@ interface DevnetOptions {
   dataDir: string;
   /** Settings for the node, beside those of its chains, keys and database. */
   settings: Environment;
-  /** The node listens there, and the chains on the two ports after its own. Unset: loopback and free ports. */
+  /** The node listens there, and the chains on the two ports after its own. Unset: loopback, on the data folder's own ports. */
   host?: string;
   evmRpc?: string;
   solanaRpc?: string;
@@ -32,7 +31,7 @@ export interface Devnet {
   remember(): Promise<void>;
 }
 
-const lastRunFile = z.object({ id: z.string() });
+const onByDefault = (setting = ""): string => unquote(setting) || "true";
 
 /** Starts and funds all that a node needs, on loopback, and gives that node's config. */
 export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
@@ -43,7 +42,9 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
     {
       ...options.settings,
       HOST: host,
-      LINKS: options.settings.LINKS || "true",
+      LINKS: onByDefault(options.settings.LINKS),
+      // A developer's webhook receiver and upstream are on this machine or, from a container, on a private address.
+      ALLOW_PRIVATE_WEBHOOKS: onByDefault(options.settings.ALLOW_PRIVATE_WEBHOOKS),
       NETWORKS: "base-sepolia,solana-devnet",
       EVM_PRIVATE_KEYS: evmWalletKey(secrets),
       SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),
@@ -53,14 +54,8 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
     { role: "all" },
   );
 
-  const lastRunPath = join(folder, "last-run.json");
-  const lastRun = await loadJson(lastRunPath, lastRunFile);
-  const run = { id: randomUUID() };
-  const shared = {
-    secrets,
-    onStop,
-    markers: { last: lastRun && secrets(lastRun.id), next: secrets(run.id) },
-  };
+  const markers = await loadMarkers(folder, secrets);
+  const shared = { secrets, onStop, markers, nodePort: config.port };
   const starting = [
     startDatabase(folder, onStop),
     prepareEvm({ ...shared, rpcUrl: options.evmRpc }),
@@ -82,7 +77,7 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
   return {
     config: { ...config, dataDir: folder, databaseUrl, networks },
     chains: new Map(networks.map((network) => [network.id, local[network.family]])),
-    remember: () => saveJson(lastRunPath, run),
+    remember: markers.remember,
   };
 }
 

@@ -1,3 +1,4 @@
+import type { Markers } from "./markers.js";
 import type { Secrets } from "./secrets.js";
 
 /** One of dev's chains, running and funded. */
@@ -15,11 +16,9 @@ export interface LocalChainOptions {
   /** The URL of a chain that is already running. Unset: one is started. */
   rpcUrl?: string;
   secrets: Secrets;
-  /**
-   * Each run funds an account of its own. If the last run's account has a balance, this is still the same chain,
-   * whatever its URL.
-   */
-  markers: { last?: Buffer; next: Buffer };
+  markers: Markers;
+  /** Not to be taken by a chain, though nothing listens on it yet. */
+  nodePort: number;
   onStop(step: () => unknown): void;
 }
 

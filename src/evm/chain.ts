@@ -1,4 +1,5 @@
 // Builds the `Chain` of one EVM network. A payment passes through verify/, send/ and confirm/, in that order.
+
 import type { Book } from "../protocol/book.js";
 import { BUILDER_CODE } from "../protocol/builder-code.js";
 import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
@@ -16,6 +17,7 @@ import { checksummed } from "./crypto.js";
 import { draft } from "./draft.js";
 import { createGasCheck } from "./gas/check.js";
 import { createFees } from "./gas/fees.js";
+import { typicalGas } from "./gas/formulas.js";
 import { createRollupFees } from "./gas/rollup-fees.js";
 import { rpcFault } from "./rpc-errors.js";
 import { TRANSFER_METHODS } from "./schemes/index.js";
@@ -92,6 +94,10 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
       }
     },
     wallets: () => walletStates(context),
+    feePerPayment() {
+      const { base = 0n, tip = 0n } = context.fees.last() ?? {};
+      return BigInt(typicalGas(context.gas.schedule())) * (base + tip);
+    },
     capabilities: () => capabilities,
     display: checksummed,
     draft: (order) => draft(context, order),

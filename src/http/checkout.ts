@@ -1,5 +1,6 @@
 // The checkout page, its files, and the two calls that tell its wallet what to sign. They may change with the page,
 // so the API document leaves them out.
+
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { isBase58Of32Bytes } from "../config/addresses.js";
@@ -10,6 +11,7 @@ import type { Chain } from "../protocol/chain.js";
 import type { Order } from "../protocol/draft.js";
 import { quoted, Refusal } from "../protocol/errors.js";
 import { uint256 } from "../protocol/fields.js";
+import { suggestNetwork } from "../protocol/spelling.js";
 import type { Facilitator } from "../settlement/facilitator.js";
 import { bearerOf } from "./bearer.js";
 import { refuse } from "./errors.js";
@@ -90,10 +92,14 @@ export function registerCheckout(server: Server, facilitator: Facilitator): void
     serveFiles(server, `${BASE}/${folder}`, new URL(".", import.meta.resolve(name)));
   }
 
+  const served = facilitator.monitors.map(({ chain }) => chain.network);
   const chainOf = (network: string): Chain =>
     accepted(
       facilitator.chain(network) ??
-        new Refusal("invalid_request", `network ${quoted(network)} is not served.`),
+        new Refusal(
+          "invalid_request",
+          `network ${quoted(network)} is not served.${suggestNetwork(network, served)}`,
+        ),
     );
 
   let drafting = 0;

@@ -1,9 +1,11 @@
 // Builds a node from its configuration: database, chains, queues, workers and routes.
+
 import type { AddressInfo } from "node:net";
 import type { Config } from "../config/config.js";
 import { registerConsole } from "../console/routes.js";
 import { startBazaar } from "../discovery/bazaar.js";
 import { registerDiscovery } from "../http/discovery.js";
+import { registerHome } from "../http/home.js";
 import { registerLinksOff } from "../http/links/off.js";
 import { createServer, type Server } from "../http/server.js";
 import { registerStatus } from "../http/status.js";
@@ -23,6 +25,8 @@ import { startWorkers } from "../settlement/queue/workers.js";
 import { openSigners } from "../signers/open.js";
 import { createLogger, type Logger } from "../telemetry/logger.js";
 import { createChain } from "./chains.js";
+import { withFundAdvice } from "./fund-advice.js";
+import { startFundingNotices } from "./funding-notice.js";
 import { createMetrics } from "./metrics/metrics.js";
 import { startSellerServices } from "./seller-services.js";
 import { coverForOthers, watchSigners, withSignerProblem } from "./signers.js";
@@ -38,6 +42,8 @@ interface RunningNode {
 interface NodeOptions {
   /** Local chains that have just started from nothing, by CAIP-2 id. */
   freshChains?: string[];
+  /** The chains are those of `dev`, on which `tollkeeper fund` works. */
+  isDev?: boolean;
 }
 
 const DRAIN_TIMEOUT_MS = 15_000;
@@ -74,7 +80,8 @@ async function start(given: Config, options: NodeOptions, log: Logger, teardown:
       return { monitor, claims: createClaims(database, network.id, events, config.maxBacklog) };
     }),
   );
-  const facilitator = createFacilitator(networks, database, config.settleTimeoutMs);
+  const plain = createFacilitator(networks, database, config.settleTimeoutMs);
+  const facilitator = options.isDev ? withFundAdvice(plain) : plain;
 
   const queues = await openQueues(config, database, log, teardown);
   const queue = await startQueueMonitor(queues.openCheck("checks"), log);
@@ -93,6 +100,7 @@ async function start(given: Config, options: NodeOptions, log: Logger, teardown:
   registerStatus(server, { facilitator, database, queue, metrics, metricsToken: config.metricsToken });
   const sellers = await startSellerServices(server, { config, database, facilitator, queues, log, teardown });
   if (sellers) {
+    await registerHome(server, config);
     registerConsole(server, { database, monitors, adminToken: config.adminToken });
     const listings = createListings(database);
     const bazaar = config.discovery ? startBazaar(listings, facilitator.chain, log) : undefined;
@@ -117,6 +125,7 @@ async function start(given: Config, options: NodeOptions, log: Logger, teardown:
 
   const port = await listen(server, config);
   log.info({ port, role: config.role, networks: config.networks.map(({ id }) => id) }, "listening");
+  teardown.add(startFundingNotices(monitors, config, port, log));
   return `http://${config.host.includes(":") ? `[${config.host}]` : config.host}:${port}`;
 }
 

@@ -68,6 +68,8 @@ export interface Chain {
   probe(): Promise<void>;
   /** From memory, as last seen. Empty before the first probe. */
   wallets(): WalletState[];
+  /** What a usual payment costs when it is sent alone, in the smallest unit. From memory, after the first probe. */
+  feePerPayment(): bigint;
   /** From memory, also before the first probe. */
   capabilities(): Capabilities;
   /** An address as callers expect to see it. */

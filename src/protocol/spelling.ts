@@ -54,7 +54,8 @@ function matchesId(typed: string[], id: string): boolean {
   const last = typed.at(-1) ?? "";
   // A Solana id holds the first 32 characters of the genesis hash.
   const isSame = last === reference || (namespace === "solana" && last.startsWith(reference));
-  return isSame && typed.length <= 3;
+  const before = typed.slice(0, -1).join("");
+  return isSame && (before === "" || editDistance(before, namespace) <= 2);
 }
 
 /** The network that `typed` most nearly names, if any does. */

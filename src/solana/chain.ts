@@ -1,4 +1,5 @@
 // Builds the `Chain` of one Solana network. A payment passes through verify/, send/ and confirm/, in that order.
+
 import { LRUCache } from "lru-cache";
 import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
 import { quoted, Refusal } from "../protocol/errors.js";
@@ -11,6 +12,7 @@ import { createFollower } from "./confirm/follow.js";
 import { RESEND_MS } from "./confirm/resend.js";
 import type { Context } from "./context.js";
 import { createDraft } from "./draft.js";
+import { LAMPORTS_PER_SIGNATURE } from "./fee.js";
 import { createSender } from "./send/send.js";
 import { createTreasury } from "./send/treasury.js";
 import { createProbe, identifyByGenesis } from "./startup-check.js";
@@ -63,6 +65,8 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
     withdrawals: createWithdrawals(context),
     probe: createProbe(context, rpc),
     wallets: feePayers.states,
+    // The buyer's signature and ours.
+    feePerPayment: () => 2n * LAMPORTS_PER_SIGNATURE,
     capabilities,
     display: (address) => address,
     draft: createDraft(context),

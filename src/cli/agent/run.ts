@@ -1,10 +1,10 @@
 import { createBuyer } from "../../buyer/buyer.js";
-import { loadBuyerConfig } from "../../buyer/config.js";
+import { BUYER_SETTINGS, loadBuyerConfig } from "../../buyer/config.js";
 import { type Limits, parseHosts } from "../../buyer/limits.js";
 import { parseTokens } from "../../buyer/tokens.js";
-import { readEnvironment } from "../../config/load.js";
 import { host, integer } from "../../config/values.js";
 import { SetupError } from "../../protocol/errors.js";
+import { readCheckedEnvironment } from "../near-misses.js";
 import { parseFlag } from "../pay/flags.js";
 import { stopOnSignal } from "../signals.js";
 
@@ -25,7 +25,7 @@ export async function runAgent(flags: AgentFlags): Promise<void> {
     hostLists: flags.hosts === undefined ? [] : [parseFlag("--hosts", flags.hosts, parseHosts)],
     allowPrivate: flags.allowPrivate === true,
   };
-  const config = loadBuyerConfig(readEnvironment());
+  const config = loadBuyerConfig(readCheckedEnvironment(BUYER_SETTINGS));
   if (config.budget === undefined) {
     throw new SetupError(
       "BUYER_DAILY_BUDGET is not set. Give the most that agents may spend in a UTC day, in whole tokens, such as 5.",

@@ -1,16 +1,18 @@
 import { statSync } from "node:fs";
 import type { Config, Role } from "../../config/config.js";
 import { readConfig, readEnvironment } from "../../config/load.js";
+import { findNearMisses } from "../../config/near-misses.js";
 import { createProblems } from "../../config/problems.js";
-import { networkVariables } from "../../config/reader.js";
+import { type Environment, networkVariables } from "../../config/reader.js";
 import { createTeardown } from "../../node/teardown.js";
 import { SetupError, Unavailable } from "../../protocol/errors.js";
 import type { Network } from "../../protocol/network.js";
 import { createLogger, scrub } from "../../telemetry/logger.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import { checkNetwork } from "./network.js";
+import { checkPort } from "./port.js";
 import { checkPostgresQueue, checkRedis } from "./queue.js";
-import { accessRisks, rpcRisks } from "./risks.js";
+import { accessRisks, budgetRisks, rpcRisks } from "./risks.js";
 import { checkSigners } from "./signers.js";
 import { checkLedger, type LedgerFacts } from "./storage.js";
 
@@ -33,15 +35,21 @@ function envFileRisks(): Finding[] {
 export async function* examine(role: Role): AsyncGenerator<Section> {
   const problems = createProblems();
   let config: Config;
+  let env: Environment;
   try {
-    config = readConfig(readEnvironment(), role, problems);
+    env = readEnvironment();
+    config = readConfig(env, role, problems);
   } catch (error) {
     return yield ["Settings", failureOf(error)];
   }
   const flaws = problems.list();
   const unset = flaws.some((flaw) => flaw.startsWith("NETWORKS: is not set"));
   const start = unset ? [warn('For a new node, "tollkeeper init" writes these settings.')] : [];
-  const settings = flaws.length > 0 ? flaws.map(fail) : [ok("Every setting is valid.")];
+  const nearMisses = findNearMisses(env)
+    .filter(({ variable }) => !flaws.some((flaw) => flaw.startsWith(`${variable}:`)))
+    .map(({ message }) => warn(message));
+  const settings = [...flaws.map(fail), ...nearMisses];
+  if (settings.length === 0) settings.push(ok("Every setting is valid."));
   yield ["Settings", [...settings, ...start, ...envFileRisks()]];
 
   const signers = await checkSigners(config, flaws);
@@ -51,6 +59,8 @@ export async function* examine(role: Role): AsyncGenerator<Section> {
   // A bad setting leaves its default in `config`, and that is not what the operator means to use.
   const named = new Set(flaws.flatMap((flaw) => flaw.match(/\b[A-Z][A-Z\d_]+\b/g) ?? []));
   const isBad = (...variables: string[]): boolean => variables.some((variable) => named.has(variable));
+
+  yield ["Port", isBad("HOST", "PORT") ? SKIPPED : await checkPort(config)];
 
   let facts: LedgerFacts | undefined;
   if (isBad("DATABASE_URL", "DATABASE_URL_FILE", "DATA_DIR")) yield ["Database", SKIPPED];
@@ -82,4 +92,5 @@ export async function* examine(role: Role): AsyncGenerator<Section> {
     ];
   }
   for (const section of config.networks.map(sectionOf)) yield await section;
+  yield ["Sellers", budgetRisks(facts?.liveSellers ?? [], config)];
 }

@@ -1,12 +1,14 @@
 import type { Command } from "commander";
 import type { Role } from "../../config/config.js";
+import { example } from "../operate.js";
 import { roleOption } from "../serve.js";
 
 export function registerDoctor(program: Command): void {
   program
     .command("doctor")
-    .description("check the settings, database, RPCs, tokens and balances, and change nothing")
+    .description("check the settings, port, database, RPCs, tokens and balances, and change nothing")
     .addOption(roleOption("check the settings as for this role of serve"))
+    .addHelpText("after", example("doctor", "doctor --role api"))
     .action(async ({ role }: { role: Role }) => {
       const { examine } = await import("./checks.js");
       const counts = { ok: 0, warn: 0, fail: 0 };

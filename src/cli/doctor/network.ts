@@ -1,3 +1,4 @@
+import { isBase58Of32Bytes } from "../../config/addresses.js";
 import type { Config } from "../../config/config.js";
 import { formatAmount } from "../../config/currency.js";
 import { networkVariables } from "../../config/reader.js";
@@ -21,18 +22,49 @@ const FAULTS: Record<EndpointFault["kind"], string> = {
 /** A chain needs a wallet to be probed. These stand in while the real ones are misconfigured. */
 const STAND_INS = { evm: `0x${"0".repeat(40)}`, solana: "1".repeat(32) };
 
-/** A probe says only that an RPC is unavailable. One plain call tells why, or gives nothing if the URL answers. */
-async function diagnose({ family }: Network, url: string, timeoutMs: number): Promise<string | undefined> {
+async function askIdentity(family: Network["family"], url: string, timeoutMs: number): Promise<unknown> {
   const endpoint = createEndpoint(url, timeoutMs);
   try {
-    await endpoint.call(family === "evm" ? "eth_chainId" : "getGenesisHash", []);
-    return undefined;
-  } catch (error) {
-    return error instanceof EndpointFault
-      ? FAULTS[error.kind]
-      : "refuses the call. Check its API key and its chain";
+    return await endpoint.call(family === "evm" ? "eth_chainId" : "getGenesisHash", []);
   } finally {
     await endpoint.close();
+  }
+}
+
+/** Says so if the URL is an RPC of the other family, and where it belongs if its network is served. */
+async function diagnoseSwap(
+  { family, name }: Network,
+  url: string,
+  config: Config,
+): Promise<string | undefined> {
+  const isEvm = family === "evm";
+  const identity = await askIdentity(isEvm ? "solana" : "evm", url, config.rpcTimeoutMs).catch(
+    () => undefined,
+  );
+  if (
+    typeof identity !== "string" ||
+    !(isEvm ? isBase58Of32Bytes(identity) : /^0x[0-9a-f]+$/i.test(identity))
+  )
+    return undefined;
+  const owner = config.networks.find((other) =>
+    other.family === "evm" ? other.chainId === Number(identity) : other.genesisHash === identity,
+  );
+  const [is, needs] = isEvm ? ["a Solana", "an EVM"] : ["an EVM", "a Solana"];
+  const move = owner
+    ? `. This one belongs in ${networkVariables("RPC_URL", [owner.name])[0]}: are the two swapped?`
+    : "";
+  return `is ${is} RPC, but ${name} needs ${needs} one${move || "."}`;
+}
+
+/** A probe says only that an RPC is unavailable. One plain call tells why, or gives nothing if the URL answers. */
+async function diagnose(network: Network, url: string, config: Config): Promise<string | undefined> {
+  try {
+    await askIdentity(network.family, url, config.rpcTimeoutMs);
+    return undefined;
+  } catch (error) {
+    const kind = error instanceof EndpointFault ? error.kind : undefined;
+    const swap = !kind || kind === "bad_reply" ? await diagnoseSwap(network, url, config) : undefined;
+    return swap ?? `${kind ? FAULTS[kind] : "refuses the call. Check its API key and its chain"}.`;
   }
 }
 
@@ -96,8 +128,8 @@ async function checkUrl(network: Network, config: Config, index: number): Promis
       gaps: await findGaps(alone, config),
     };
   if (chain.reason === "wallet_unavailable") return { label, finding: fail(chain.message) };
-  const problem = await diagnose(network, url, config.rpcTimeoutMs);
-  if (problem) return { label, finding: fail(`${label} ${problem}.`) };
+  const problem = await diagnose(network, url, config);
+  if (problem) return { label, finding: fail(`${label} ${problem}`) };
   const finding = fail(
     `${label} answers, but not every call that the node needs to start. Use a full node, or another provider.`,
   );

@@ -8,6 +8,8 @@ import { findWalletWork } from "../../ledger/wallet-work.js";
 import type { Teardown } from "../../node/teardown.js";
 import { strandedOf } from "../../node/wallet-upkeep.js";
 import { listKeys } from "../../sellers/keys.js";
+import type { Policy } from "../../sellers/policy.js";
+import { listSellers } from "../../sellers/sellers.js";
 import { inspectLedger } from "../inspect.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 
@@ -15,6 +17,8 @@ import { type Finding, fail, ok, warn } from "./finding.js";
 export interface LedgerFacts {
   /** Of the API keys that can pay. */
   keyModes: Set<Mode>;
+  /** Those with a live key that can spend gas, by paying or through a link. */
+  liveSellers: { name: string; policy: Policy }[];
   /** Today, by network. */
   toppedUp: Map<string, bigint>;
 }
@@ -58,7 +62,7 @@ export async function checkLedger(
   config: Config,
   teardown: Teardown,
 ): Promise<{ findings: Finding[]; facts?: LedgerFacts; writable?: Database }> {
-  const facts: LedgerFacts = { keyModes: new Set(), toppedUp: new Map() };
+  const facts: LedgerFacts = { keyModes: new Set(), liveSellers: [], toppedUp: new Map() };
   const ledger = await inspectLedger(config, teardown);
   if (!ledger) {
     findInstalledPackage();
@@ -74,9 +78,13 @@ export async function checkLedger(
   findings.push(...(await workFindings(database, config)));
   if (schema.pending.length > 0) return { findings, writable };
 
-  for (const { status, scopes, mode } of await listKeys(database)) {
-    if (status === "active" && scopes.includes("pay")) facts.keyModes.add(mode);
-  }
+  const active = (await listKeys(database)).filter(({ status }) => status === "active");
+  facts.keyModes = new Set(active.filter(({ scopes }) => scopes.includes("pay")).map(({ mode }) => mode));
+  const spending = active.filter(
+    ({ mode, scopes }) => mode === "live" && scopes.some((scope) => scope !== "read"),
+  );
+  const live = new Set(spending.map(({ seller }) => seller));
+  facts.liveSellers = (await listSellers(database)).filter(({ name }) => live.has(name));
   for (const { id } of config.networks) facts.toppedUp.set(id, await toppedUpToday(database, id));
   return { findings, facts, writable };
 }

@@ -1,5 +1,7 @@
 // The paying side is loaded only once one of its commands runs, so that a node never loads it.
+
 import type { Command } from "commander";
+import { example } from "../operate.js";
 import type { PayFlags } from "./flags.js";
 
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -16,6 +18,13 @@ export function registerPay(program: Command): void {
     .option("-d, --data <data>", "send this body; @FILE reads a file without its line breaks", repeated)
     .option("--data-binary <data>", "the same, but a file is sent as it is", repeated)
     .option("-o, --output <file>", "write the body there rather than to standard output")
+    .addHelpText(
+      "after",
+      example(
+        "pay http://127.0.0.1:4022/pay/sample --max 0.01",
+        "pay https://api.example.com/weather --dry-run",
+      ),
+    )
     .action(async (url: string, flags: PayFlags) => (await import("./pay.js")).pay(url, flags));
 
   program
@@ -23,5 +32,6 @@ export function registerPay(program: Command): void {
     .description("list what pay and agent have signed")
     .option("--since <date>", "from this UTC day on, such as 2030-01-31")
     .option("--json", "print JSON")
+    .addHelpText("after", example("purchases --since 2030-01-31 --json"))
     .action(async (flags) => (await import("./purchases.js")).listPurchases(flags));
 }

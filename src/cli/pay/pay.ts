@@ -1,11 +1,12 @@
 import { createInterface } from "node:readline/promises";
 import { type Buyer, type Call, createBuyer, type Result } from "../../buyer/buyer.js";
-import { type BuyerConfig, loadBuyerConfig } from "../../buyer/config.js";
+import { BUYER_SETTINGS, type BuyerConfig, loadBuyerConfig } from "../../buyer/config.js";
 import { BuyerError, printable } from "../../buyer/errors.js";
 import { describe, type Quote, type Summary, summarize } from "../../buyer/offers.js";
 import { parseTokens } from "../../buyer/tokens.js";
-import { readEnvironment } from "../../config/load.js";
 import { SetupError } from "../../protocol/errors.js";
+import { suggestNetwork } from "../../protocol/spelling.js";
+import { readCheckedEnvironment } from "../near-misses.js";
 import { type PayFlags, parseFlag, requestFrom } from "./flags.js";
 import { checkWritable, writeBody } from "./output.js";
 
@@ -17,7 +18,9 @@ function onlyOn(config: BuyerConfig, wanted: string): BuyerConfig {
   );
   if (network) return { ...config, onlyNetwork: network };
   const names = config.networks.map(({ name }) => name).join(", ");
-  throw new SetupError(`--network must be one that the wallet pays on: ${names || "it has none"}.`);
+  throw new SetupError(
+    `--network must be one that the wallet pays on: ${names || "it has none"}.${suggestNetwork(wanted, config.networks)}`,
+  );
 }
 
 async function explain(buyer: Buyer, call: Call): Promise<void> {
@@ -68,7 +71,7 @@ async function run(url: string, flags: PayFlags): Promise<void> {
   const request = await requestFrom(url, flags);
   const output = flags.output === "-" ? undefined : flags.output;
   if (output) checkWritable(output);
-  const loaded = loadBuyerConfig(readEnvironment());
+  const loaded = loadBuyerConfig(readCheckedEnvironment(BUYER_SETTINGS));
   const config = flags.network ? onlyOn(loaded, flags.network.trim()) : loaded;
   if (config.dev) console.error("Using the buyer and the chains of the running tollkeeper dev.");
 

@@ -10,6 +10,8 @@ export interface AnvilOptions {
   blockTimeMs?: number;
   /** Blocks between `latest` and `finalized`, an even number. */
   finalityDepth?: number;
+  /** Unset: a free one. */
+  port?: number;
   /** Further arguments for Anvil. */
   args?: string[];
 }
@@ -53,10 +55,10 @@ export async function startAnvil(options: AnvilOptions = {}): Promise<Anvil> {
   };
 }
 
-function argumentsFor({ blockTimeMs, finalityDepth = 2, args = [] }: AnvilOptions): string[] {
+function argumentsFor({ blockTimeMs, finalityDepth = 2, port = 0, args = [] }: AnvilOptions): string[] {
   return [
     "--host=127.0.0.1",
-    "--port=0",
+    `--port=${port}`,
     `--chain-id=${CHAIN_ID}`,
     `--slots-in-an-epoch=${Math.ceil(finalityDepth / 2)}`,
     // Without a bound, Anvil spills old states into the user's home folder.

@@ -26,13 +26,15 @@ interface SolanaDevnet {
   close(): Promise<void>;
 }
 
-/** Starts an in-memory chain that answers as Solana devnet on a free loopback port. */
+/** Starts an in-memory chain that answers as Solana devnet on loopback, by default on a free port. */
 export async function startSolanaDevnet({
   slotMs = 400,
   consensus = "tower",
+  port = 0,
 }: {
   slotMs?: number;
   consensus?: Consensus;
+  port?: number;
 } = {}): Promise<SolanaDevnet> {
   const runtime = await loadRuntime();
   const chain = createChain(runtime, consensus);
@@ -44,12 +46,15 @@ export async function startSolanaDevnet({
   };
   setAccount(DEVNET_USDC, usdcMint());
 
-  const server = await serve({
-    ...clusterMethods(chain, runtime),
-    ...accountMethods(chain),
-    ...transactionMethods(chain, createFaucet(chain)),
-    ...historyMethods(chain),
-  });
+  const server = await serve(
+    {
+      ...clusterMethods(chain, runtime),
+      ...accountMethods(chain),
+      ...transactionMethods(chain, createFaucet(chain)),
+      ...historyMethods(chain),
+    },
+    port,
+  );
 
   let timer: NodeJS.Timeout | undefined;
   function pause(): void {

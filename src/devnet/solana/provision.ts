@@ -31,6 +31,8 @@ interface Parties {
   recipients: string[];
   /** What each buyer holds afterwards, at least, in atomic units. 1,000 USDC by default. */
   amount?: bigint;
+  /** Each buyer gets all of `amount`, on top of what it holds. */
+  adds?: boolean;
 }
 
 const SOL_BALANCE = 100 * LAMPORTS_PER_SOL;
@@ -45,7 +47,7 @@ const POLL_MS = 25;
  */
 export async function provisionSolana(
   rpcUrl: string,
-  { feePayers, buyers, recipients, amount = 1_000_000_000n }: Parties,
+  { feePayers, buyers, recipients, amount = 1_000_000_000n, adds }: Parties,
 ): Promise<{ asset: string }> {
   const connection = new Connection(rpcUrl, "confirmed");
   const authority = openKeypair("mint authority");
@@ -67,7 +69,8 @@ export async function provisionSolana(
   const steps = holders.map(({ owner, address }, index) => {
     const account = accounts[index];
     const held = account?.owner.equals(TOKEN_PROGRAM_ID) ? unpackAccount(address, account).amount : undefined;
-    const missing = funded.has(owner.toBase58()) ? amount - (held ?? 0n) : 0n;
+    const counted = adds ? 0n : (held ?? 0n);
+    const missing = funded.has(owner.toBase58()) ? amount - counted : 0n;
     const step: TransactionInstruction[] = [];
     if (held === undefined) {
       step.push(createAssociatedTokenAccountIdempotentInstruction(payer, address, owner, mint));

@@ -133,7 +133,7 @@ test("doctor goes on after each failure, names the fix, and shows no secret", as
     /FAIL +Cannot connect to Redis/,
     /FAIL +URL 1 of RPC_URL_BASE_SEPOLIA is over its rate limit/,
     /ok +URL 2 of RPC_URL_BASE_SEPOLIA serves eip155:84532/,
-    /FAIL +URL 3 of RPC_URL_BASE_SEPOLIA refuses the call/,
+    /FAIL +URL 3 of RPC_URL_BASE_SEPOLIA is a Solana RPC/,
     /FAIL +USDC at .* does not have the EIP-712 domain/,
     /ok +0x\w+ holds 100 ETH/,
     /FAIL +URL 1 of RPC_URL_SOLANA_DEVNET cannot be reached/,

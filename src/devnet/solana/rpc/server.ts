@@ -44,7 +44,10 @@ function stringify(answer: object): string {
   );
 }
 
-export async function serve(methods: Methods): Promise<{ url: string; close(): Promise<void> }> {
+export async function serve(
+  methods: Methods,
+  port: number,
+): Promise<{ url: string; close(): Promise<void> }> {
   const server = createServer({ keepAliveTimeout: 120_000 }, (request, response) => {
     const parts: Buffer[] = [];
     let size = 0;
@@ -63,7 +66,7 @@ export async function serve(methods: Methods): Promise<{ url: string; close(): P
       }
     });
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  await once(server.listen(port, "127.0.0.1"), "listening");
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     close: () =>
