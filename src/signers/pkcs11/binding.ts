@@ -6,7 +6,7 @@ export type Handle = Buffer;
 export type Template = { type: number; value?: number | string | Buffer }[];
 
 /** The text fields are padded with spaces. */
-export interface TokenInfo {
+interface TokenInfo {
   label: string;
   manufacturerID: string;
   model: string;

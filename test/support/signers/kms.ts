@@ -24,8 +24,6 @@ export interface KmsBehaviour {
   varied?: boolean;
 }
 
-export type TestKms = Awaited<ReturnType<typeof startKms>>;
-
 const ACCESS_KEY = "AKIDTOLLKEEPERTEST";
 const REGION = "eu-west-1";
 const SPECS = {
