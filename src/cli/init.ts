@@ -16,8 +16,9 @@ import { example, printTable } from "./operate.js";
 
 interface NewWallet {
   setting: string;
-  key: string;
-  address: string;
+  value: string;
+  /** Unknown for remote signers, since init calls nothing. */
+  address?: string;
 }
 
 const DEFAULT_NETWORKS = "base-sepolia,solana-devnet";
@@ -38,8 +39,10 @@ export function registerInit(program: Command): void {
       const networks = given === undefined ? await ask(catalogue) : choose(catalogue, given, "--networks");
 
       const wallets = new Map<Network["family"], NewWallet>();
-      if (networks.some(({ family }) => family === "evm")) wallets.set("evm", await newEvmWallet());
-      if (networks.some(({ family }) => family === "solana")) wallets.set("solana", newSolanaWallet());
+      if (networks.some(({ family }) => family === "evm"))
+        wallets.set("evm", remoteWallet("EVM_SIGNERS") ?? (await newEvmWallet()));
+      if (networks.some(({ family }) => family === "solana"))
+        wallets.set("solana", remoteWallet("SOLANA_SIGNERS") ?? newSolanaWallet());
       const text = envText(networks, [...wallets.values()]);
       save(text);
       advise(networks, wallets, text);
@@ -84,10 +87,22 @@ async function ask(catalogue: Catalogue): Promise<Network[]> {
   throw new SetupError(`No networks were given. Run "tollkeeper init --networks ${DEFAULT_NETWORKS}".`);
 }
 
+/** Whoever has set signers in the shell wants no private key beside them. */
+function remoteWallet(setting: "EVM_SIGNERS" | "SOLANA_SIGNERS"): NewWallet | undefined {
+  const problems = createProblems();
+  const signers = createReader(process.env, problems).get(setting);
+  problems.throwIfAny();
+  return signers && { setting, value: unquote(process.env[setting] ?? "").replace(/\s*\n\s*/g, ",") };
+}
+
 async function newEvmWallet(): Promise<NewWallet> {
   const { checksummed } = await import("../evm/crypto.js");
   const key = `0x${randomBytes(32).toString("hex")}`;
-  return { setting: "EVM_PRIVATE_KEYS", key, address: checksummed((evmKeys(key)[0] as KeyPair).address) };
+  return {
+    setting: "EVM_PRIVATE_KEYS",
+    value: key,
+    address: checksummed((evmKeys(key)[0] as KeyPair).address),
+  };
 }
 
 function newSolanaWallet(): NewWallet {
@@ -97,7 +112,7 @@ function newSolanaWallet(): NewWallet {
   });
   const [seed, point] = [privateKey.subarray(-32), publicKey.subarray(-32)];
   const key = bs58.encode(Buffer.concat([seed, point]));
-  return { setting: "SOLANA_PRIVATE_KEYS", key, address: bs58.encode(point) };
+  return { setting: "SOLANA_PRIVATE_KEYS", value: key, address: bs58.encode(point) };
 }
 
 const rpcVariable = ({ name }: Network): string | undefined => networkVariables("RPC_URL", [name])[0];
@@ -106,7 +121,8 @@ function envText(networks: Network[], wallets: NewWallet[]): string {
   return `# This file holds private keys. Keep it out of version control, and keep a copy somewhere safe.
 NETWORKS=${networks.map(({ name }) => name).join(",")}
 
-${wallets.map(({ setting, key, address }) => `# The hot wallet ${address}\n${setting}=${key}`).join("\n")}
+${wallets.map(({ setting, value, address = "is in a remote signer." }) => `# The hot wallet ${address}\n${setting}=${value}`).join("\n")}
+# For keys in AWS KMS or an HSM, set EVM_SIGNERS and SOLANA_SIGNERS in place of the private keys.
 
 # Signs in to the console and the operator API.
 ADMIN_TOKEN=${randomBytes(24).toString("hex")}
@@ -142,7 +158,7 @@ function advise(networks: Network[], wallets: Map<Network["family"], NewWallet>,
     networks.map(({ name, family, testnet, currency }) => [
       name,
       testnet ? `test ${currency.symbol}, from a faucet` : currency.symbol,
-      wallets.get(family)?.address ?? "",
+      wallets.get(family)?.address ?? 'the address that "tollkeeper wallets" shows',
     ]),
   );
   const written = Object.entries(parseEnvFile(text)).flatMap(([name, value]) => (value ? name : []));

@@ -92,6 +92,17 @@ test("init reads a piped answer, makes only the keys that it needs, and never ov
   assert.deepEqual(envOf(cwd), written);
 });
 
+test("init writes the signers that the shell has set, and no private key beside them", () => {
+  const cwd = newFolder();
+  const env = { EVM_SIGNERS: "awskms:1234abcd-12ab-34cd-56ef-1234567890ab" };
+  const args = [CLI, "init", "--networks", "base-sepolia,solana-devnet"];
+  const { stdout, stderr } = spawnSync(process.execPath, args, { cwd, env, encoding: "utf8" });
+  assert.match(stdout, /^base-sepolia .*"tollkeeper wallets"/m, stderr);
+  const { EVM_SIGNERS, EVM_PRIVATE_KEYS, SOLANA_PRIVATE_KEYS } = envOf(cwd);
+  assert.deepEqual([EVM_SIGNERS, EVM_PRIVATE_KEYS], [env.EVM_SIGNERS, undefined]);
+  assert.ok(SOLANA_PRIVATE_KEYS);
+});
+
 test("init writes nothing for an unknown network, for no answer, or through a link", () => {
   const cwd = newFolder();
   assert.match(init(cwd, ["--networks", "base,bsae"]).stderr, /"bsae" is not a known network/);
