@@ -71,16 +71,17 @@ function tableEntries(header: Entry, rows: ReturnType<typeof linesOf>): Entry[] 
   return table.map(({ place, cells }) => ({ place, text: cells[column] ?? "" }));
 }
 
-/** A list of addresses, bare or as `GET /v1/denylist` gives it. */
-function jsonEntries(text: string): Entry[] | undefined {
+/** A list of addresses, bare or as `GET /v1/denylist` gives it. Undefined for a file that is not meant as JSON. */
+function jsonEntries(text: string): Entry[] | Refusal | undefined {
   try {
     const json = JSON.parse(text);
-    return (json.addresses ?? json).map((entry: { address?: unknown } | null, index: number) => ({
-      place: `entry ${index + 1}`,
-      text: JSON.stringify(entry?.address ?? entry),
-    }));
+    return (json.addresses ?? json).map((entry: { address?: unknown } | null, index: number) => {
+      const value = entry?.address ?? entry;
+      return { place: `entry ${index + 1}`, text: typeof value === "string" ? value : JSON.stringify(value) };
+    });
   } catch {
-    return undefined;
+    const message = 'The file starts like JSON, but is not a valid { "addresses": [...] }.';
+    return text.trimStart().startsWith("{") ? new Refusal("invalid_request", message) : undefined;
   }
 }
 

@@ -50,6 +50,7 @@ test("a bad line is named by its number, and refuses the whole file", () => {
     ["So11111111111111111111111111111111111111112".toLowerCase(), /^line 1: .* has lost its letter case/],
     [JSON.stringify([A, null]), /^entry 2: /],
     ["x\n".repeat(50), /^(line \d+: .*\n){10}Nothing was added\.$/],
+    [`{ "addresses": ["alice", "${A}",] }`, /starts like JSON/],
     ["", /holds no address/],
     ["address\n# none yet\n", /holds no address/],
     [Buffer.from("PK\x03\x04\x14\0\0\0"), /not UTF-8 or UTF-16 text/],

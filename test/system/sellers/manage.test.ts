@@ -31,6 +31,9 @@ const rename = (from: string, name: string) =>
   operator.send("PATCH", `/v1/sellers/${encodeURIComponent(from)}`, { name });
 const budgetsOf = async (reader, query = "") => (await reader.get(`/v1/budgets${query}`)).body.budgets;
 
+/** A budget's use starts anew at midnight UTC, so a test that reads it twice must not span that. */
+const clearOfMidnight = () => waitFor("the new UTC day", () => Date.now() % 86_400_000 < 86_370_000);
+
 async function run(...args: string[]) {
   const { code, stdout, output } = await stack.run(args);
   assert.equal(code, 0, output);
@@ -74,6 +77,7 @@ test("a mistyped network is refused with the name that was meant", async () => {
 });
 
 test("budget use counts open payments and then their real fees, and a key sees only its own", async (t) => {
+  await clearOfMidnight();
   const [seller, other] = [await newSeller(node), await newSeller(node)];
   const { body } = evm.pay(await evm.buyer());
   await evm.client.setAutomine(false);
@@ -138,6 +142,7 @@ test("new sellers start with the default policy, and no other seller changes", a
 });
 
 test("a renamed seller keeps all that it had, and a new seller under its old name gets none of it", async (t) => {
+  await clearOfMidnight();
   const receiver = await startReceiver();
   t.after(receiver.close);
   const seller = await newSeller(node);
