@@ -29,7 +29,10 @@ const init = (cwd: string, args: string[], input: string | Buffer = "") =>
 
 test("the commands of docs/start/testnet.md lead from an empty folder to a payment on each chain", async (t) => {
   const page = readFileSync(new URL("../../../docs/start/testnet.md", import.meta.url), "utf8");
-  const commands = [...page.matchAll(/^ +tollkeeper (.*)$/gm)].map(([, line]) => [CLI, ...line.split(" ")]);
+  const commands = [...page.matchAll(/^ +npx tollkeeper (.*)$/gm)].map(([, line]) => [
+    CLI,
+    ...line.split(" "),
+  ]);
   assert.deepEqual(
     commands.map(([, name]) => name),
     ["init", "doctor", "wallets", "serve"],

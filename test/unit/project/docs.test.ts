@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { parseEnvFile } from "../../../src/config/env-file.js";
 import { channelReasons } from "../../../src/protocol/reasons/channels.js";
 import { commonReasons } from "../../../src/protocol/reasons/common.js";
 import { evmReasons } from "../../../src/protocol/reasons/evm.js";
 import { solanaReasons } from "../../../src/protocol/reasons/solana.js";
+import { folderWith } from "../../support/config.js";
 
 const read = (path: string) => readFileSync(path, "utf8");
 const pages = readdirSync("docs", { recursive: true, encoding: "utf8" }).filter((name) =>
@@ -53,4 +56,24 @@ test("every link between pages leads to a file and a heading", () => {
     }),
   );
   assert.deepEqual(broken, []);
+});
+
+test("the Compose steps add private secrets once, and leave the shell's umask as it was", () => {
+  const [, steps] = /```sh\n([^`]*POSTGRES_PASSWORD[^`]*)```/.exec(read("docs/start/server.md"));
+  const script = `umask 022\n${steps.replace(/^docker .*$/gm, "")}\numask`;
+  for (const files of [{}, { ".env": "NETWORKS=base" }]) {
+    const cwd = folderWith(files);
+    const path = join(cwd, ".env");
+    const run = () => execFileSync("sh", ["-ec", script], { cwd, encoding: "utf8" });
+
+    assert.equal(run().trim(), "0022");
+    assert.equal(statSync(path).mode & 0o777, 0o600);
+    const written = read(path);
+    const { POSTGRES_PASSWORD, GRAFANA_PASSWORD, METRICS_TOKEN, ...others } = parseEnvFile(written);
+    for (const secret of [POSTGRES_PASSWORD, GRAFANA_PASSWORD, METRICS_TOKEN])
+      assert.match(secret, /^[0-9a-f]{48}$/);
+    assert.deepEqual(others, ".env" in files ? { NETWORKS: "base" } : {});
+    run();
+    assert.equal(read(path), written);
+  }
 });
