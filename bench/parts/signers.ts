@@ -1,6 +1,7 @@
 // Saturated EVM `/settle` with the wallet's key in a signer 30 ms away, against the same with a local key.
 
-import { startKms } from "../../test/support/signers/kms.js";
+import { fileURLToPath } from "node:url";
+import { type Env, startProcess, type TestProcess } from "../../test/support/process.js";
 import { type Arena, startArena } from "../arena.js";
 import type { Load } from "../load.js";
 import { figure } from "../report.js";
@@ -11,8 +12,19 @@ const SIGNER_DELAY_MS = 30;
 const SETTLES = 8000;
 const AT_ONCE = 1000;
 
+function spawnKms({ stack }: Arena) {
+  const script = fileURLToPath(new URL("../kms.ts", import.meta.url));
+  const env = { DELAY_MS: `${SIGNER_DELAY_MS}`, PRIVATE_KEY: stack.evm.wallets[0].privateKey };
+  return startProcess(process.execPath, ["--import", "tsx", script], { cwd: process.cwd(), env });
+}
+
+async function settingsOf(kms: TestProcess): Promise<Env> {
+  await kms.until("its settings", () => kms.stdout().endsWith("\n"));
+  return { ...JSON.parse(kms.stdout()), EVM_PRIVATE_KEYS: undefined };
+}
+
 /** Gives the function that takes one turn. Between turns, the side and its chain have nothing to do. */
-async function warmUp(arena: Arena, env?: Record<string, string | undefined>) {
+async function warmUp(arena: Arena, env?: Env) {
   const target = await arena.startTollkeeper(env);
   async function settle(count: number): Promise<Load> {
     const bodies = await arena.sign(count);
@@ -43,17 +55,15 @@ export const signers: Part<Load> = {
   calls: { "`/settle`": (m) => m.rpc },
 
   async measure({ rounds, withPeer }) {
-    const kms = await startKms();
-    kms.set({ delayMs: SIGNER_DELAY_MS });
+    let kms: TestProcess | undefined;
     const arenas: Arena[] = [];
     try {
       const turns = [];
       for (const side of withPeer ? (["peer", "ours"] as const) : (["ours"] as const)) {
         const arena = await startArena("evm");
         arenas.push(arena);
-        const { uri } = kms.addKey("evm", arena.stack.evm.wallets[0].privateKey);
-        const remote = { ...kms.env, EVM_PRIVATE_KEYS: undefined, EVM_SIGNERS: uri };
-        turns.push({ side, take: await warmUp(arena, side === "ours" ? remote : undefined) });
+        if (side === "ours") kms = spawnKms(arena);
+        turns.push({ side, take: await warmUp(arena, kms && (await settingsOf(kms))) });
       }
       const results = { peer: [], ours: [] };
       for (let round = 1; round <= rounds; round++) {
@@ -63,7 +73,7 @@ export const signers: Part<Load> = {
       return results;
     } finally {
       for (const arena of arenas) await arena.close();
-      await kms.close();
+      await kms?.kill();
     }
   },
 };
