@@ -25,7 +25,7 @@ interface Held {
   signer: Signer;
   /** A failed signature only makes it `doubted`, so that one throttled call refuses no payment. A probe then decides. */
   status: "working" | "doubted" | "failing";
-  /** When it last signed, or failed a probe. */
+  /** When it last signed, or failed a probe. Zero if a probe is due at once. */
   checkedAt: number;
   isProbing: boolean;
 }
@@ -58,20 +58,25 @@ export function createSignerHealth(
     return status === "doubted" || Date.now() - checkedAt >= PROBE_MS[fails ? "failing" : "working"];
   }
 
+  function noteFailing(own: Held, err: unknown): void {
+    log.error({ err, wallet: own.signer.address }, "signer is failing");
+    own.status = "failing";
+    // The other keys are probably kept in the same place, so their probes are due too.
+    for (const other of held.values()) other.checkedAt = 0;
+  }
+
   async function probe(own: Held): Promise<void> {
     const wallet = own.signer.address;
+    // With no other sign of trouble, a failed probe counts for no more than a failed signature.
+    const isRoutine = own.status === "working" && own.checkedAt > 0 && !failsElsewhere(wallet);
     own.isProbing = true;
     try {
       await own.signer.sign(PROBE_PAYLOAD);
       if (own.status === "failing") log.info({ wallet }, "signer is back");
       own.status = "working";
     } catch (err) {
-      if (own.status !== "failing") {
-        log.error({ err, wallet }, "signer is failing");
-        // The other keys are probably kept in the same place, so their probes are due too.
-        for (const other of held.values()) other.checkedAt = 0;
-      }
-      own.status = "failing";
+      if (isRoutine) own.status = "doubted";
+      else if (own.status !== "failing") noteFailing(own, err);
     }
     own.checkedAt = Date.now();
     own.isProbing = false;

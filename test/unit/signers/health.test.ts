@@ -50,6 +50,12 @@ test("a failed signature takes a wallet down only if the probe fails too, and a 
   t.mock.timers.tick(1000);
   await health.probe();
   assert.deepEqual(state(), { canSign: true, isDown: false });
+
+  // Nor does one failed probe of an idle signer.
+  answer = throttle;
+  t.mock.timers.tick(20_000);
+  await health.probe();
+  assert.deepEqual(state(), { canSign: false, isDown: false });
 });
 
 test("a wallet is down only if some worker reports on it, and none can sign", async () => {
