@@ -101,6 +101,8 @@ test("a retired wallet gets no work that does not name it, and sellers are told 
 
 test("it is removable once its work is final and it has sent nothing for an hour", async () => {
   const age = () => stack.sql("UPDATE transactions SET created_at = created_at - interval '61 minutes'");
+  await evm.client.mine({ blocks: 70, interval: 0 });
+  await waitFor("the earlier work to be final", async () => (await count("settled")) === 0);
   assert.equal((await node.post("/settle", upto().body)).body.success, true);
   await age();
   const [busy] = (await wallets(RETIRED)).old;
