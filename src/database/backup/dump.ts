@@ -3,6 +3,7 @@ import type pg from "pg";
 import copy from "pg-copy-streams";
 import { version } from "../../config/version.js";
 import { SetupError } from "../../protocol/errors.js";
+import { scrub } from "../../telemetry/logger.js";
 import { compareMigrations, MIGRATION_LOCK, namesCreatedBy } from "../migrations.js";
 import { encodeBackup, type Manifest, type Table } from "./format.js";
 import { copyTarget, IN_LEDGER_SCHEMA, isInUse, listOf, tablesOf, withCopySession } from "./session.js";
@@ -48,5 +49,8 @@ export function dumpDatabase(url: string, write: (chunk: Buffer) => Promise<void
       client.query(copy.to(`COPY ${copyTarget(table)} TO STDOUT`)).on("error", () => {});
     for await (const chunk of encodeBackup(manifest, rowsOf)) await write(chunk);
     return manifest;
+  }).catch((error) => {
+    if (error instanceof SetupError) throw error;
+    throw new SetupError(`The backup failed: ${scrub(error.message)}.`);
   });
 }
