@@ -1,13 +1,22 @@
 // The files, pipes and refusals of `backup` and `restore`. restore.test.ts has what they mean for payments.
 import assert from "node:assert/strict";
 import { hash, randomBytes } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { gunzipSync, gzipSync } from "node:zlib";
 import pg from "pg";
 import { dumpDatabase } from "../../../src/database/backup/dump.js";
 import { runMigrations, shippedMigrations } from "../../../src/database/migrations.js";
+import { blockWith, runBlock } from "../../support/install/manual.js";
 import { LINKS_ENV, newLink, signFor } from "../../support/links.js";
 import { CLI } from "../../support/node.js";
 import { runProcess } from "../../support/process.js";
@@ -155,6 +164,38 @@ test("a file that is cut, altered or no backup changes nothing", async () => {
   }
   await assertRefused(target, ["restore", "missing"], /no such file/);
   assert.deepEqual(await contentOf(target), before);
+});
+
+/** Does what Compose would with the commands of the manual, on a database of the same name and user. */
+const DOCKER = `#!/bin/sh
+case "$*" in
+  "compose exec -T node tollkeeper "* | "compose run --rm -T node "*) shift 5; exec "$NODE" "$CLI" "$@" ;;
+  "compose exec postgres psql "*) shift 3; exec "$@" ;;
+  "compose stop node" | "compose up "*) ;;
+  *) echo "unexpected: docker $*" >&2; exit 1 ;;
+esac`;
+
+test("the manual's Compose recipe keeps the shell's umask, and puts a private backup in place of the database", async () => {
+  await stack.sql("CREATE DATABASE tollkeeper");
+  const url = Object.assign(new URL(source), { pathname: "tollkeeper" });
+  await run(url.href, "restore", "ledger.backup");
+  const cwd = mkdtempSync(inDir("compose-"));
+  writeFileSync(join(cwd, "docker"), DOCKER, { mode: 0o755 });
+  const postgres = { PGHOST: url.hostname, PGPORT: url.port, PGPASSWORD: url.password };
+  const tools = { NODE: process.execPath, CLI, PATH: `${cwd}:${process.env.PATH}` };
+  const shell = { cwd, env: { ...postgres, ...tools, DATABASE_URL: url.href } };
+
+  const script = `umask 022\n${blockWith("node tollkeeper backup -")}\numask`;
+  const { stdout, output } = await runProcess("sh", ["-ec", script], shell);
+  assert.equal(stdout.trim(), "0022", output);
+  const file = readdirSync(cwd).find((name) => name.endsWith(".backup"));
+  assert.equal(statSync(join(cwd, file)).mode & 0o777, 0o600);
+
+  const before = await contentOf(url.href);
+  await sqlOn(url.href)("DELETE FROM api_keys");
+  renameSync(join(cwd, file), join(cwd, "ledger.backup"));
+  await runBlock("node restore -", shell);
+  assert.deepEqual(await contentOf(url.href), before);
 });
 
 const QUEUED = {
