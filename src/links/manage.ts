@@ -21,7 +21,7 @@ export interface LinkManager {
 }
 
 export interface ManagerOptions {
-  config: Pick<Config, "allowPrivateWebhooks" | "discovery">;
+  config: Pick<Config, "allowPrivateWebhooks" | "discovery" | "networks">;
   database: Database;
   chainOf: ChainOf;
   publicUrl(): string;
@@ -116,7 +116,10 @@ export function createLinkManager({ config, database, chainOf, publicUrl }: Mana
     if (refusal) return refusal;
     // Terms that are not changed are not checked again, so a link on a network that has gone can still be disabled.
     const asked = { price: change.price ?? before.price, accepts: given ?? before.accepts };
-    const accepts = given || change.price ? resolveTerms(asked, account, chainOf) : before.accepts;
+    const accepts =
+      given || change.price
+        ? resolveTerms(asked, account, { chainOf, served: config.networks })
+        : before.accepts;
     if (accepts instanceof Refusal) return accepts;
 
     const goods = deliver && goodsOf(deliver);

@@ -1,10 +1,12 @@
 // A link's terms: checked when its seller gives them, and turned into offers for buyers.
+
 import { formatAmount, parseAmount } from "../config/currency.js";
 import { modeOf } from "../ledger/networks.js";
 import { findAsset } from "../protocol/assets.js";
 import type { Chain } from "../protocol/chain.js";
 import { quoted, Refusal } from "../protocol/errors.js";
-import type { Asset } from "../protocol/network.js";
+import type { Asset, Network } from "../protocol/network.js";
+import { suggestNetwork } from "../protocol/spelling.js";
 import type { KeyAccount } from "../sellers/directory.js";
 import { type Offer, offerOf, type Quote } from "../sellers/exchange.js";
 import { refuseNetwork, refuseTerms } from "../sellers/policy.js";
@@ -14,6 +16,11 @@ import type { NewLink } from "./schema.js";
 
 export type ChainOf = Facilitator["chain"];
 
+interface Networks {
+  chainOf: ChainOf;
+  served: Network[];
+}
+
 /** A 402's header must stay within what proxies and clients accept. */
 const MAX_DESCRIPTION_LENGTH = 300;
 
@@ -22,11 +29,14 @@ function resolveEntry(
   path: string,
   price: string,
   account: KeyAccount,
-  chainOf: ChainOf,
+  { chainOf, served }: Networks,
 ): Terms | Refusal {
   const invalid = (message: string): Refusal => new Refusal("invalid_request", message);
   const network = chainOf(named)?.network;
-  if (!network) return invalid(`${path}.network ${quoted(named)} is not served. See /v1/networks.`);
+  if (!network)
+    return invalid(
+      `${path}.network ${quoted(named)} is not served.${suggestNetwork(named, served)} See /v1/networks.`,
+    );
   const { name, family, assets } = network;
   if (modeOf(network) !== account.mode) {
     return new Refusal("forbidden", `${path}.network: ${name} needs a tk_${modeOf(network)}_ key.`);
@@ -73,11 +83,11 @@ function resolveEntry(
 export function resolveTerms(
   { price, accepts }: Pick<NewLink, "price" | "accepts">,
   account: KeyAccount,
-  chainOf: ChainOf,
+  networks: Networks,
 ): Terms[] | Refusal {
   const resolved: Terms[] = [];
   for (const [index, entry] of accepts.entries()) {
-    const terms = resolveEntry(entry, `accepts.${index}`, price, account, chainOf);
+    const terms = resolveEntry(entry, `accepts.${index}`, price, account, networks);
     if (terms instanceof Refusal) return terms;
     if (resolved.some(({ network, asset }) => network === terms.network && asset === terms.asset)) {
       return new Refusal("invalid_request", `accepts.${index} repeats a network and asset. Give each once.`);

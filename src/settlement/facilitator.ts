@@ -1,5 +1,6 @@
 // `/verify` and `/settle`, for any chain. A `/settle` reads the payment, has it admitted (admission.ts), and waits to
 // collect its success (delivery.ts). Meanwhile the workers (queue/workers.ts) send it and confirm it.
+
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { within } from "../async/within.js";
@@ -10,6 +11,7 @@ import { hasUncollected } from "../ledger/open-work.js";
 import type { Chain } from "../protocol/chain.js";
 import { quoted, Refusal, Unavailable } from "../protocol/errors.js";
 import type { PaymentRequest } from "../protocol/payment.js";
+import { suggestNetwork } from "../protocol/spelling.js";
 import type { Verdict } from "../protocol/wire/verdict.js";
 import { decide, type PaymentCall } from "./admission.js";
 import type { Caller, Connection } from "./caller.js";
@@ -116,10 +118,11 @@ export function createFacilitator(
     const { requirements, offered } = request;
     const target = networkNamed(requirements.network);
     if (!target) {
-      const served = networks.map(({ monitor }) => monitor.chain.network.id).join(", ");
+      const served = networks.map(({ monitor }) => monitor.chain.network);
+      const ids = served.map(({ id }) => id).join(", ");
       return new Refusal(
         "invalid_network",
-        `network ${quoted(requirements.network)} is not served. Use one of: ${served}.`,
+        `network ${quoted(requirements.network)} is not served. Use one of: ${ids}.${suggestNetwork(requirements.network, served)}`,
       );
     }
     if (offered.network !== undefined && networkNamed(offered.network) !== target) {

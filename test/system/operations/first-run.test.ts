@@ -8,7 +8,7 @@ import { text } from "node:stream/consumers";
 import { after, before, test } from "node:test";
 import { parseEther } from "viem";
 import { launchBrowser, watchedContext } from "../../support/browser.js";
-import { startUpstream } from "../../support/links.js";
+import { CONTENT, startUpstream } from "../../support/links.js";
 import type { TestNode } from "../../support/node.js";
 import { ADMIN_TOKEN, as, newSeller, setPolicy } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
@@ -103,7 +103,17 @@ test("/ gives the facilitator URL and links that work, whatever the Host header 
   for (const path of paths) assert.equal((await as(node, ADMIN_TOKEN).get(path)).status, 200, path);
 });
 
-test("the checkout names the network that a mistyped one meant", async () => {
+test("a payment, a link and the checkout each name the network that a mistyped one meant", async () => {
+  const seller = await newSeller(node, { scopes: ["pay", "manage"] });
+  const mistyped = JSON.stringify(evm.pay(await evm.buyer()).body).replaceAll(evm.network, "base-sepola");
+  assert.match((await node.post("/verify", mistyped)).text, /Did you mean base-sepolia\?/);
+  const link = {
+    title: "Weather",
+    price: "0.01",
+    deliver: CONTENT,
+    accepts: [{ network: "solana-devent", payTo: onSolana }],
+  };
+  assert.match((await seller.post("/v1/links", link)).text, /Did you mean solana-devnet\?/);
   const accepted = {
     network: "base-sepola",
     asset: evm.asset,
