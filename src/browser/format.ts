@@ -51,4 +51,12 @@ export function time(at: number | string): string {
   return `${moment.toLocaleDateString(LOCALE, { month: "short", day: "numeric" })}, ${clock}`;
 }
 
+/** The UTC day of a moment, without its year. */
+export const day = (at: number): string =>
+  new Date(at).toLocaleDateString(LOCALE, { month: "short", day: "numeric", timeZone: "UTC" });
+
+/** In the browser's time zone, for a moment that may be in another year. */
+export const date = (at: string): string =>
+  new Date(at).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" });
+
 export const abridged = (text: string): string => `${text.slice(0, 6)}…${text.slice(-4)}`;

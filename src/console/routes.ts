@@ -18,6 +18,7 @@ interface Options {
 
 const HEADERS = pageHeaders();
 const FILES = new URL("page/", import.meta.url);
+const FOLDERS = ["links", "operator", "overview", "parts", "settlements", "webhooks"];
 const OFF =
   "The console is off. To turn it on, set ADMIN_TOKEN to a long secret, such as the output of " +
   '"openssl rand -hex 32", and restart the node.\n';
@@ -34,7 +35,10 @@ function healthOf({ chain, problem }: Monitor): Health {
   return { problem: problem(), wallets };
 }
 
-/** These routes are the page's own and may change with it, so the API document leaves them out. */
+/**
+ * The page gets all else from `/v1`. These routes are its own and may change with it, so the API document leaves them
+ * out.
+ */
 export function registerConsole(server: Server, { database, monitors, adminToken }: Options): void {
   const hidden = { hide: true };
   server.get("/console", { schema: hidden }, (_, reply) =>
@@ -43,6 +47,7 @@ export function registerConsole(server: Server, { database, monitors, adminToken
   if (!adminToken) return;
 
   serveFiles(server, "/console", FILES);
+  for (const name of FOLDERS) serveFiles(server, `/console/${name}`, new URL(`${name}/`, FILES));
   serveFiles(server, "/console/uplot", new URL(".", import.meta.resolve("uplot")));
   serveFiles(server, "/browser", SHARED_FILES);
 

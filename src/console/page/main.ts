@@ -1,84 +1,108 @@
+// Signs in and out, and keeps the view up to date.
 import { byId, patch } from "../../browser/dom.js";
 import { time } from "../../browser/format.js";
-import { explain, forgetToken, get, hasToken, keepToken, Refused } from "./api.js";
-import { createCharts } from "./charts.js";
-import { statesOf } from "./networks.js";
-import { showOverview, showVerdict } from "./overview.js";
+import { currentToken, explain, forgetToken, keepToken, Refused, requests } from "./api.js";
 import { createPoll } from "./poll.js";
-import { refreshSellers } from "./sellers.js";
-import { createSettlements } from "./settlements.js";
-import type { Live, Network } from "./wire.js";
+import { currentRoute } from "./route.js";
+import { clearScreen, markView, showView } from "./screen.js";
+import { outdateSession, refreshSession } from "./session.js";
 
 const POLL_MS = 2000;
 
-const period = byId<HTMLSelectElement>("period");
 const tokenField = byId<HTMLInputElement>("token");
-const showCharts = createCharts();
-const refreshSettlements = createSettlements();
+let signedIn = false;
 let updatedAt: number | undefined;
 
+function endSession(): void {
+  [signedIn, updatedAt] = [false, undefined];
+  outdateSession();
+  clearScreen();
+}
+
+/** The URL stays, so that signing in leads to the page that was asked for. */
 function askForToken(problem?: string): void {
   forgetToken();
-  updatedAt = undefined;
-  byId<HTMLDialogElement>("detail").close();
+  endSession();
   document.body.dataset.state = "signed-out";
   patch(byId("sign-in-problem"), problem);
   tokenField.focus();
 }
 
 function showFault(error: unknown): void {
-  if (error instanceof Refused && [401, 403].includes(error.status)) {
-    askForToken("That is not this node's ADMIN_TOKEN.");
-  } else if (updatedAt === undefined) {
+  const status = error instanceof Refused ? error.status : 503;
+  if (status === 401) {
+    const isKey = currentToken()?.startsWith("tk_");
+    const why = isKey ? explain(error) : "That is neither an API key nor this node's ADMIN_TOKEN.";
+    askForToken(signedIn ? `You were signed out. ${why}` : why);
+  } else if (!signedIn) {
     document.body.dataset.state = "signed-out";
     patch(byId("sign-in-problem"), `${explain(error)} Still trying.`);
+  } else if (status < 500 && status !== 429) {
+    document.body.dataset.state = "live";
+    markView("refused", explain(error));
   } else {
     document.body.dataset.state = "lost";
-    showVerdict("bad", explain(error), [`The figures below are from ${time(updatedAt)}. Still trying.`]);
+    const age = updatedAt ? ` The figures below are from ${time(updatedAt)}.` : "";
+    patch(byId("notice"), `${explain(error)}${age} Still trying.`);
   }
-}
-
-async function refresh(): Promise<void> {
-  const [live, { networks }] = await Promise.all([
-    get<Live>("/console/live", { minutes: period.value }),
-    get<{ networks: Network[] }>("/v1/networks"),
-  ]);
-  await Promise.all([refreshSettlements(networks), refreshSellers(networks, live.activity.to)]);
-  const states = statesOf(networks, live);
-  updatedAt = Date.now();
-  document.body.dataset.state = "live";
-  showOverview(states, live.activity);
-  showCharts(states, live.activity);
-  patch(byId("updated"), `Updated ${time(updatedAt)}`);
 }
 
 const poll = createPoll(async () => {
-  if (hasToken()) await refresh().catch(showFault);
-  return hasToken();
-}, POLL_MS);
-
-/** A fragment never reaches a server or its logs. It leaves the address bar before anything is fetched. */
-function enter(): void {
-  const token = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token");
-  if (token !== null) {
-    history.replaceState(null, "", location.pathname);
-    keepToken(token);
+  const [token, { hash }] = [currentToken(), location];
+  if (token === null) return undefined;
+  // An answer that was asked for under another token or URL says nothing of these.
+  const isCurrent = (): boolean => token === currentToken() && hash === location.hash;
+  try {
+    await refreshSession();
+    if (!isCurrent()) return 0;
+    if (!signedIn) document.body.dataset.state = "live";
+    signedIn = true;
+    const [view, { query }] = [showView(), currentRoute()];
+    await view.refresh?.(query);
+    if (!isCurrent()) return 0;
+    updatedAt = Date.now();
+    document.body.dataset.state = "live";
+    markView("ready");
+    patch(byId("updated"), `Updated ${time(updatedAt)}`);
+    return view.everyMs?.(query) ?? POLL_MS;
+  } catch (error) {
+    if (isCurrent()) showFault(error);
+    return POLL_MS;
   }
-  if (hasToken()) void poll();
-  else askForToken();
+});
+
+function signIn(token: string): void {
+  endSession();
+  keepToken(token);
+  void poll();
+}
+
+/** A fragment never reaches a server or its logs. A token leaves the address bar before anything is fetched. */
+function followUrl(): void {
+  const token = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token");
+  if (token !== null && !location.hash.startsWith("#/")) {
+    history.replaceState(null, "", location.pathname);
+    signIn(token);
+  } else if (currentToken() === null) {
+    askForToken();
+  } else {
+    if (signedIn) showView();
+    void poll();
+  }
 }
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  keepToken(tokenField.value);
+  signIn(tokenField.value);
   tokenField.value = "";
-  void poll();
 });
 byId("sign-out").addEventListener("click", () => {
-  forgetToken();
-  location.reload();
+  history.replaceState(null, "", location.pathname);
+  askForToken();
 });
-byId("close-detail").addEventListener("click", () => byId<HTMLDialogElement>("detail").close());
-period.addEventListener("change", poll);
-addEventListener("hashchange", enter);
-enter();
+requests.addEventListener("write", () => {
+  outdateSession();
+  void poll();
+});
+addEventListener("hashchange", followUrl);
+followUrl();

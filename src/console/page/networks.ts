@@ -1,4 +1,5 @@
 import type { Unit } from "../../browser/format.js";
+import { session } from "./session.js";
 import type { Health, Live, Network, NetworkActivity } from "./wire.js";
 
 /** A network with its figures for the period on show. */
@@ -9,8 +10,8 @@ export type NetworkState = Network &
     lastsMs?: number;
   };
 
-export function statesOf(networks: Network[], { activity, health }: Live): NetworkState[] {
-  return networks.flatMap((network) => {
+export function statesOf({ activity, health }: Live): NetworkState[] {
+  return session.networks.flatMap((network) => {
     const [figures, networkHealth] = [activity.networks[network.id], health[network.id]];
     if (!figures || !networkHealth) return [];
     const active = networkHealth.wallets.filter(({ retired }) => !retired);
@@ -22,10 +23,14 @@ export function statesOf(networks: Network[], { activity, health }: Live): Netwo
 }
 
 /** The ledger may hold networks and assets that this node does not serve. */
-export function lookUp(
-  networks: Network[],
-  { network: id, asset }: { network: string; asset?: string },
-): { name: string; mode?: string; currency?: Unit; token?: Unit } {
-  const network = networks.find((each) => each.id === id);
-  return { name: id, ...network, token: network?.assets.find(({ address }) => address === asset) };
+export function lookUp({ network: id, asset }: { network: string; asset?: string }): {
+  name: string;
+  mode?: string;
+  currency?: Unit;
+  token?: Unit;
+} {
+  const network = session.networks.find((each) => each.id === id);
+  // An EVM address may come with or without its checksum's capitals.
+  const token = network?.assets.find(({ address }) => address === asset || address === asset?.toLowerCase());
+  return { name: id, ...network, token };
 }

@@ -1,7 +1,8 @@
 /**
- * Returns a function that runs `task` now. While the tab is visible, it repeats `everyMs` after it resolves to true.
+ * Returns a function that runs `task` now. The task resolves to the milliseconds until its next run, or to nothing to
+ * stop. It does not run while the tab is hidden.
  */
-export function createPoll(task: () => Promise<boolean>, everyMs: number): () => Promise<void> {
+export function createPoll(task: () => Promise<number | undefined>): () => Promise<void> {
   let timer: number | undefined;
   let running = false;
   let wantedAgain = false;
@@ -11,9 +12,9 @@ export function createPoll(task: () => Promise<boolean>, everyMs: number): () =>
     wantedAgain = running;
     if (running || document.hidden) return;
     running = true;
-    const goOn = await task();
+    const waitMs = await task();
     running = false;
-    if (goOn || wantedAgain) timer = setTimeout(run, wantedAgain ? 0 : everyMs);
+    if (waitMs !== undefined || wantedAgain) timer = setTimeout(run, wantedAgain ? 0 : waitMs);
   }
 
   document.addEventListener("visibilitychange", run);

@@ -99,6 +99,7 @@ export interface Settlement {
   step: ChannelStep | null;
   channels: string[] | null;
   claimed: string | null;
+  link: string | null;
 }
 
 export interface SettlementDetail extends Settlement {
@@ -108,7 +109,127 @@ export interface SettlementDetail extends Settlement {
 
 export interface Usage
   extends Record<"verify" | "settle", Record<"requests" | "refusals" | "errors", number>> {
+  day: string;
   seller: string;
-  volume: { network: string; asset: string; payments: number; amount: string }[];
+  volume: { network: string; asset: string; payments: number; amount: string; refunded: string }[];
   gas: { network: string; fee: string }[];
+}
+
+export type Scope = "pay" | "read" | "manage";
+
+export interface Policy {
+  networks?: string[];
+  payTo?: string[];
+  minPrice?: string;
+  maxPrice?: string;
+  batching?: boolean;
+  builderCode?: string;
+  verifyPerMinute?: number;
+  settlePerMinute?: number;
+  dailyGasBudget?: Record<string, string>;
+}
+
+export interface Account {
+  role: "seller" | "operator";
+  seller: string | null;
+  mode: string | null;
+  scopes: Scope[];
+  policy: Policy | null;
+  /** Whether the node serves payment links. */
+  links: boolean;
+}
+
+export interface Seller {
+  /** It outlasts a change of name. */
+  id: string;
+  name: string;
+  policy: Policy;
+}
+
+export interface Key {
+  id: string;
+  seller: string;
+  mode: string;
+  scopes: Scope[];
+  hint: string;
+  status: string;
+  createdAt: string;
+  expiresAt: string | null;
+}
+
+export interface Budget {
+  seller: string;
+  networkName: string;
+  currency: Unit;
+  limit: string | null;
+  spent: string;
+  reserved: string;
+}
+
+export interface RefusedRequest {
+  at: string;
+  /** Null if the caller's key was not a valid one. */
+  seller: string | null;
+  phase: string;
+  status: number;
+  reason: string;
+  message: string;
+  network: string | null;
+  asset: string | null;
+  amount: string | null;
+  payer: string | null;
+  link: string | null;
+  settlementId: string | null;
+}
+
+export interface Refusals {
+  total: number;
+  /** Largest first. */
+  counts: { reason: string; count: number }[];
+  /** Where the count starts, which is later than asked if older ones are no longer kept. */
+  from: string;
+  refusals: RefusedRequest[];
+  nextCursor: string | null;
+}
+
+export interface Webhook {
+  id: string;
+  url: string;
+  events: string[];
+  createdAt: string;
+}
+
+export interface WebhookDelivery {
+  id: string;
+  status: string;
+  attempts: number;
+  nextAttemptAt: string | null;
+  lastStatus: number | null;
+  lastProblem: string | null;
+  event: { type: string; timestamp: string; data: { id: string } };
+}
+
+export type Deliver =
+  | { type: "content"; contentType: string; bytes: number }
+  | { type: "redirect"; url: string }
+  | { type: "proxy"; url: string; headerNames: string[]; passSeconds?: number }
+  | { type: "pass"; seconds: number };
+
+export interface Link {
+  id: string;
+  url: string;
+  seller: string;
+  status: string;
+  title: string;
+  description: string | null;
+  price: string;
+  accepts: { network: string; asset: string; payTo: string; amount: string }[];
+  deliver: Deliver;
+  maxPayments: number | null;
+  expiresAt: string | null;
+  disabled: boolean;
+  listed: boolean;
+  createdAt: string;
+  payments: number;
+  earnings: { network: string; asset: string; amount: string; refunded: string }[];
 }

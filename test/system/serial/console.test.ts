@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { after, type TestContext, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BrowserContextOptions, Page } from "playwright-core";
-import { launchBrowser, watchedContext } from "../../support/browser.js";
+import { launchBrowser } from "../../support/browser.js";
+import { goTo, listed, openPage, overflowOf, sees } from "../../support/console.js";
 import { provisionChannels } from "../../support/evm/channels.js";
 import { createIncidents } from "../../support/incidents.js";
 import { ADMIN_TOKEN, as, newSeller } from "../../support/sellers.js";
@@ -27,17 +28,15 @@ const buyer = await evm.buyer(LARGE * 2n);
 const odd = evm.pay(buyer, { amount: LARGE });
 odd.body.paymentPayload.resource.url = MARKUP_URL;
 
-async function open(t: TestContext, url: string, options?: BrowserContextOptions) {
-  const page = await (await watchedContext(t, browser, node.url, options)).newPage();
-  await page.goto(url);
+const open = (t: TestContext, url: string, options?: BrowserContextOptions) =>
+  openPage(t, browser, url, options);
+const rowsOf = (page: Page) => page.locator("#settlements tbody tr");
+
+async function openList(t: TestContext, options?: BrowserContextOptions) {
+  const page = await open(t, link, options);
+  await goTo(page, "Settlements");
   return page;
 }
-
-const sees = (page: Page, text: string | RegExp, within = "body") =>
-  page.locator(within).getByText(text).filter({ visible: true }).first().waitFor();
-const rowsOf = (page: Page) => page.locator("#settlement-rows tr");
-const listed = (page: Page, count: number) =>
-  waitFor(`${count} rows`, async () => (await rowsOf(page).count()) === count);
 
 async function find(page: Page, text: string, count: number) {
   await page.getByLabel("Search settlements").fill("no such thing");
@@ -49,7 +48,8 @@ async function find(page: Page, text: string, count: number) {
 test("the link signs in and leaves the address bar, and an empty node says that it is ready", async (t) => {
   const page = await open(t, link);
   await sees(page, "Ready, with no payments");
-  await sees(page, "No settlements yet");
+  await sees(page, "Take the first payment");
+  await sees(page, `${node.url}/k/`);
   await sees(page, evm.wallets[0]?.address as string);
   assert.equal(page.url(), `${node.url}/console`);
   await page.reload();
@@ -59,11 +59,11 @@ test("the link signs in and leaves the address bar, and an empty node says that 
 test("the form refuses what is not the token, takes its line from a .env, and signs out", async (t) => {
   const page = await open(t, `${node.url}/console/`);
   const field = page.getByLabel("ADMIN_TOKEN");
-  for (const wrong of ["wrong", "пароль", (await newSeller(node, { seller: "Reader" })).key]) {
+  for (const wrong of ["wrong", "пароль", `tk_test_${"0".repeat(48)}`]) {
     await page.reload();
     await field.fill(wrong);
     await field.press("Enter");
-    await sees(page, "That is not this node's ADMIN_TOKEN");
+    await sees(page, wrong.startsWith("tk_") ? "unknown or has been revoked" : "neither an API key nor");
     assert.equal(await page.locator("main").isVisible(), false);
   }
   await field.fill(` ADMIN_TOKEN="${ADMIN_TOKEN}" `);
@@ -75,49 +75,52 @@ test("the form refuses what is not the token, takes its line from a .env, and si
 
 test("payments appear as they settle, in exact amounts, in the charts and under their sellers", async (t) => {
   const page = await open(t, link);
-  await sees(page, "No settlements yet");
+  await sees(page, "Take the first payment");
   const [plain, marked] = [
     await newSeller(node, { seller: "Plain" }),
     await newSeller(node, { seller: MARKUP_NAME }),
   ];
-  await Promise.all(Array.from({ length: 12 }, () => plain.post("/settle", evm.pay(buyer).body)));
+  await Promise.all(Array.from({ length: 22 }, () => plain.post("/settle", evm.pay(buyer).body)));
   await marked.post("/settle", odd.body, { "x-client-reference": "<i>order 7</i>" });
 
-  await sees(page, "13 settled", "#throughput");
-  await sees(page, "9,007,199,254.740993 USDC", "#settlements");
-  await sees(page, "9,007,199,254.860993 USDC", "#networks");
+  await sees(page, "23 settled", "#throughput");
+  await sees(page, "9,007,199,254.960993 USDC", "#networks");
   await sees(page, /^0\.0+\d{1,3} ETH$/, "#cost");
-  await page.getByRole("row", { name: /^Plain 12 0\.12 USDC/ }).waitFor();
-  await page.getByRole("img", { name: /13 settled/ }).waitFor();
+  await page.getByRole("row", { name: /^Plain 22 0\.22 USDC/ }).waitFor();
+  await page.getByRole("img", { name: /23 settled/ }).waitFor();
   await page.locator("#throughput summary").click();
   await page.locator("#throughput td").first().waitFor();
   const counts = await page.locator("#throughput td:nth-child(2)").allTextContents();
   assert.equal(
     counts.reduce((sum, text) => sum + Number(text), 0),
-    13,
+    23,
   );
+  assert.equal(await page.getByText("Take the first payment").count(), 0);
+  await goTo(page, "Settlements");
+  await sees(page, "9,007,199,254.740993 USDC", "#settlements");
 });
 
 test("markup in a seller's name, a resource URL and a reference stays text", async (t) => {
   const page = await open(t, link);
   await sees(page, MARKUP_NAME, "#sellers");
+  await goTo(page, "Settlements");
   await rowsOf(page).filter({ hasText: MARKUP_NAME }).filter({ hasText: MARKUP_URL }).click();
-  for (const text of [MARKUP_NAME, MARKUP_URL, "<i>order 7</i>"]) await sees(page, text, "dialog");
-  assert.equal(await page.locator(":is(main, dialog) :is(img, script, b, i)").count(), 0);
+  for (const text of [MARKUP_NAME, MARKUP_URL, "<i>order 7</i>"]) await sees(page, text, "#detail");
+  assert.equal(await page.locator("main :is(img, script, b, i)").count(), 0);
 });
 
 test("a search finds by id, transaction, either address and reference, and filters and pages", async (t) => {
-  const page = await open(t, link);
+  const page = await openList(t);
   const [{ id, transaction }] = (await as(node, ADMIN_TOKEN).get("/v1/settlements")).body.settlements;
   for (const text of [id, ` ${transaction.toUpperCase()} `, odd.authorization.to, "<i>order 7</i>"]) {
     await find(page, text, 1);
     await sees(page, MARKUP_NAME, "#settlements");
   }
-  await find(page, buyer.address, 10);
+  await find(page, buyer.address, 20);
   await page.getByRole("button", { name: "Older" }).click();
   await listed(page, 3);
   await page.getByRole("button", { name: "Newer" }).click();
-  await listed(page, 10);
+  await listed(page, 20);
   await page.getByLabel("Seller", { exact: true }).selectOption(MARKUP_NAME);
   await listed(page, 1);
   await page.getByLabel("Status").selectOption("failed");
@@ -126,8 +129,9 @@ test("a search finds by id, transaction, either address and reference, and filte
 
 test("the keyboard alone opens a settlement's history, and returns to its row", async (t) => {
   const page = await open(t, link);
-  await sees(page, "13 settled");
-  const opener = rowsOf(page).first().getByRole("button");
+  await page.getByRole("link", { name: "Settlements" }).press("Enter");
+  await listed(page, 20);
+  const opener = rowsOf(page).first().getByRole("link");
   const onOpener = async () => (await opener.and(page.locator(":focus-visible")).count()) === 1;
   for (let presses = 0; !(await onOpener()); presses++) {
     assert.ok(presses < 20, "Tab never reached the list");
@@ -135,23 +139,23 @@ test("the keyboard alone opens a settlement's history, and returns to its row", 
   }
   await sees(page, "Paused while you look");
   await page.keyboard.press("Enter");
-  await sees(page, "History", "dialog");
+  await sees(page, "History", "#detail");
   const history = await page.locator(".history .badge").allTextContents();
   assert.deepEqual(history.slice(0, 3), ["queued", "submitted", "settled"]);
-  await page.keyboard.press("Escape");
+  await page.goBack();
   await waitFor("the focus to return", onOpener);
 });
 
 test("only an http or https explorer gets a link", async (t) => {
-  const page = await open(t, link);
+  const page = await openList(t);
   async function linksWith(explorer: string | null) {
     await stack.sql("UPDATE networks SET explorer = $1", [explorer]);
     await rowsOf(page).first().click();
-    await sees(page, "History", "dialog");
+    await sees(page, "History", "#detail");
     const links = await Promise.all(
-      (await page.locator("dialog a").all()).map((a) => a.getAttribute("href")),
+      (await page.locator("#detail a").all()).map((a) => a.getAttribute("href")),
     );
-    await page.getByRole("button", { name: "Close" }).click();
+    await page.goBack();
     return links;
   }
   assert.match(String(await linksWith("https://explorer.example/tx/{hash}")), /^https:.*\/tx\/0x\w{64}$/);
@@ -161,23 +165,24 @@ test("only an http or https explorer gets a link", async (t) => {
 
 test("a phone needs no sideways scroll, in light and in dark", async (t) => {
   const page = await open(t, link, { viewport: { width: 320, height: 640 } });
-  await sees(page, "13 settled");
-  const overflow = (selector: string) =>
-    page.locator(selector).evaluate((box) => box.scrollWidth - box.clientWidth);
+  await sees(page, "23 settled");
   const red = async () =>
     Number(/\d+/.exec(await page.evaluate("getComputedStyle(document.body).backgroundColor")));
   assert.ok((await red()) > 200);
   await page.emulateMedia({ colorScheme: "dark" });
   assert.ok((await red()) < 50);
-  assert.equal(await overflow("html"), 0);
+  assert.equal(await overflowOf(page), 0);
+  await goTo(page, "Settlements");
+  await listed(page, 20);
+  assert.equal(await overflowOf(page), 0);
   await rowsOf(page).first().click();
-  await sees(page, MARKUP_URL, "dialog");
-  assert.equal(await overflow("dialog"), 0);
+  await sees(page, MARKUP_URL, "#detail");
+  assert.equal(await overflowOf(page), 0);
 });
 
 test("a hidden tab asks for nothing until it is shown again", async (t) => {
   const page = await open(t, link);
-  await sees(page, "13 settled");
+  await sees(page, "23 settled");
   // Headless Chromium never hides a tab.
   const setHidden = (hidden: boolean) =>
     page.evaluate(`Object.defineProperty(document, "hidden", { value: ${hidden}, configurable: true });
@@ -195,25 +200,26 @@ test("a hidden tab asks for nothing until it is shown again", async (t) => {
 test("a channel's steps are named and found by its id, and only its claims count as volume", async (t) => {
   const { id } = await createIncidents(stack, node).channel();
   const page = await open(t, link);
-  await sees(page, "9,007,199,254.890993 USDC", "#networks");
+  await sees(page, "9,007,199,254.990993 USDC", "#networks");
   assert.deepEqual(await page.locator("#networks dl").last().locator("> div").allTextContents(), [
     "Deposited0.10 USDC",
     "Claimed0.03 USDC",
     "Paid out0.03 USDC",
     "Refunded0.07 USDC",
   ]);
+  await goTo(page, "Settlements");
   await sees(page, "channel settle", "#settlements");
   await find(page, id, 3);
   await rowsOf(page).filter({ hasText: "channel refund 0.07 USDC" }).click();
-  for (const text of [id, "unspent part", "0.01 USDC"]) await sees(page, text, "dialog");
+  for (const text of [id, "unspent part", "0.01 USDC"]) await sees(page, text, "#detail");
 });
 
 test("a wallet that runs low is named, and a lost node is shown as such until it is back", async (t) => {
   const page = await open(t, link);
-  await sees(page, "17 settled");
+  await sees(page, "27 settled");
   await evm.client.setBalance({ address: evm.wallets[0]?.address as `0x${string}`, value: 10n ** 15n });
   await node.stop();
-  await sees(page, "The node is not answering", "#verdict");
+  await sees(page, "The node is not answering", "#notice");
   await stack.startNode({ env: { PORT: String(node.port) } });
   await sees(page, /^Fund 0x.* on base-sepolia/, "#verdict");
   await sees(page, /run dry in/, "#verdict");

@@ -1,10 +1,16 @@
-import { byId, el, patch, withAttributes } from "../../browser/dom.js";
-import { time } from "../../browser/format.js";
+import { type Child, el, patch, withAttributes } from "../../../browser/dom.js";
+import { day, time } from "../../../browser/format.js";
+import { cardHeader, withId } from "../parts/layout.js";
+import { DAY_MS } from "../parts/period.js";
 
 interface ChartOptions {
+  title: string;
+  beside?: Child;
   /** `colour` names a CSS class, and the custom property that it uses. */
   series: { label: string; colour: string }[];
   bars?: boolean;
+  /** Each point is a UTC day. */
+  daily?: boolean;
 }
 
 export interface Plot {
@@ -19,7 +25,15 @@ export interface Plot {
   formatTick?(value: number): string;
 }
 
+export interface Chart {
+  element: HTMLElement;
+  show(plot: Plot): void;
+  close(): void;
+}
+
 const HEIGHT = 150;
+const MAX_BAR_PX = 48;
+const DAY_LABEL_PX = 56;
 const FONT = "11px system-ui, sans-serif";
 const TICK_CHARACTER_PX = 6.6;
 const WHOLE_STEPS = Array.from({ length: 24 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat();
@@ -29,19 +43,30 @@ const paint =
   (): string =>
     getComputedStyle(document.body).getPropertyValue(`--${name}`).trim() + alpha;
 
-function optionsFor({ series, bars }: ChartOptions, tick: (value: number) => string): uPlot.Options {
+/** As many of the days as there is room to name, counted back from the last. */
+function dayTicks({ data: [times = []], width }: uPlot): number[] {
+  const every = Math.ceil((times.length * DAY_LABEL_PX) / Math.max(width - DAY_LABEL_PX, 1));
+  return Array.from(times).filter((_, index) => (times.length - 1 - index) % every === 0);
+}
+
+const dayRange = ({ data: [times = []] }: uPlot): [number, number] => [
+  (times[0] ?? 0) - DAY_MS / 2,
+  (times[times.length - 1] ?? 0) + DAY_MS / 2,
+];
+
+function optionsFor({ series, bars, daily }: ChartOptions, tick: (value: number) => string): uPlot.Options {
   const axis = { stroke: paint("muted"), font: FONT, ticks: { show: false } };
   const clock = (ms: number, stepMs: number): string => time(ms).slice(-8, stepMs < 60_000 ? undefined : -3);
   return {
     width: 0,
     height: HEIGHT,
     ms: 1,
-    padding: [8, 14, 0, 0],
+    padding: [8, 18, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
     scales: {
       // Room for the first and the last bar.
-      x: { range: (_, min, max) => [min - (max - min) / 100, max + (max - min) / 100] },
+      x: { range: daily ? dayRange : (_, min, max) => [min - (max - min) / 100, max + (max - min) / 100] },
       y: { range: (_, __, max) => [0, (max || 1) * 1.1] },
     },
     axes: [
@@ -50,7 +75,8 @@ function optionsFor({ series, bars }: ChartOptions, tick: (value: number) => str
         size: 24,
         space: (_, __, min, max) => (max - min < 240_000 ? 64 : 38),
         grid: { show: false },
-        values: (_, ticks, __, ___, stepMs) => ticks.map((ms) => clock(ms, stepMs)),
+        values: (_, ticks, __, ___, stepMs) => ticks.map((ms) => (daily ? day(ms) : clock(ms, stepMs))),
+        ...(daily && { splits: dayTicks }),
       },
       {
         ...axis,
@@ -71,7 +97,7 @@ function optionsFor({ series, bars }: ChartOptions, tick: (value: number) => str
               width: 0,
               fill: paint(colour),
               // A later bar is narrower, so that it cannot hide the one behind it.
-              paths: uPlot.paths.bars?.({ size: [0.75 / (index + 1)] }),
+              paths: uPlot.paths.bars?.({ size: [0.75 / (index + 1), MAX_BAR_PX / (index + 1)] }),
               points: { show: false },
             }
           : {
@@ -85,14 +111,16 @@ function optionsFor({ series, bars }: ChartOptions, tick: (value: number) => str
   };
 }
 
-/** Fills the card with this id with a figure, a chart and the same numbers as a table. Returns its update function. */
-export function createChart(id: string, options: ChartOptions): (plot: Plot) => void {
+/** A card with a figure, a chart and the same numbers as a table. */
+export function createChart(id: string, options: ChartOptions): Chart {
+  const nameOf = options.daily ? day : time;
   const [figure, caption, legend] = [el("p.figure"), el("p.muted"), el("p.legend")];
   const frame = withAttributes(el("div.plot"), { role: "img" });
   const table = el("table");
   const scroller = withAttributes(el("div.numbers", table), { tabindex: "0" });
   const details = el("details", el("summary", "Show as a table"), scroller) as HTMLDetailsElement;
-  byId(id).append(figure, caption, frame, legend, details);
+  const header = cardHeader(options.title, options.beside);
+  const element = withId(id, el("article.card", header, figure, caption, frame, legend, details));
 
   let shown: Plot | undefined;
   const readings = (index: number): string[] =>
@@ -106,16 +134,20 @@ export function createChart(id: string, options: ChartOptions): (plot: Plot) => 
     const keys = options.series.map(({ label, colour }, index) =>
       el(`span.key.${colour}`, `${label} ${values[index] ?? ""}`),
     );
-    patch(legend, ...keys, at !== undefined && el("span", time(at)));
+    patch(legend, ...keys, at !== undefined && el("span", nameOf(at)));
   }
 
   function showTable(): void {
     if (!shown || !details.open) return;
     const row = (tag: string, cells: string[]): HTMLElement =>
       el("tr", ...cells.map((cell) => el(tag, cell)));
-    const rows = shown.times.map((at, index) => row("td", [time(at), ...readings(index)]));
+    const rows = shown.times.map((at, index) => row("td", [nameOf(at), ...readings(index)]));
     const labels = options.series.map(({ label }) => label);
-    patch(table, el("thead", row("th", ["From", ...labels])), el("tbody", ...rows.reverse()));
+    patch(
+      table,
+      el("thead", row("th", [options.daily ? "Day" : "From", ...labels])),
+      el("tbody", ...rows.reverse()),
+    );
   }
 
   const tick = (value: number): string => (shown?.formatTick ?? shown?.format)?.(value) ?? "";
@@ -124,11 +156,13 @@ export function createChart(id: string, options: ChartOptions): (plot: Plot) => 
     undefined,
     frame,
   );
-  new ResizeObserver(() => chart.setSize({ width: frame.clientWidth, height: HEIGHT })).observe(frame);
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => chart.redraw());
+  const resizing = new ResizeObserver(() => chart.setSize({ width: frame.clientWidth, height: HEIGHT }));
+  resizing.observe(frame);
+  const scheme = matchMedia("(prefers-color-scheme: dark)");
+  scheme.onchange = () => chart.redraw();
   details.addEventListener("toggle", showTable);
 
-  return (plot) => {
+  function show(plot: Plot): void {
     shown = plot;
     patch(figure, plot.figure);
     patch(caption, plot.caption);
@@ -137,5 +171,13 @@ export function createChart(id: string, options: ChartOptions): (plot: Plot) => 
     chart.setData([plot.times, ...plot.values]);
     showLegend(chart);
     showTable();
-  };
+  }
+
+  function close(): void {
+    resizing.disconnect();
+    scheme.onchange = null;
+    chart.destroy();
+  }
+
+  return { element, show, close };
 }

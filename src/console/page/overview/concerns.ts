@@ -1,7 +1,7 @@
 // Works out the warnings at the top of the console.
-import { abridged, count, duration } from "../../browser/format.js";
-import type { NetworkState } from "./networks.js";
-import type { Outcomes } from "./wire.js";
+import { abridged, count, duration } from "../../../browser/format.js";
+import type { NetworkState } from "../networks.js";
+import type { Outcomes, Refusals } from "../wire.js";
 
 interface Concern {
   tone: "bad" | "warn";
@@ -33,10 +33,20 @@ export function networkConcerns({ name, problem, wallets, lastsMs, oldestMs }: N
 }
 
 /** What is broken, then what will break next. */
-export function concernsOf(networks: NetworkState[], { settled, failed }: Outcomes): Concern[] {
+export function concernsOf(
+  networks: NetworkState[],
+  { settled, failed }: Outcomes,
+  refusals: Refusals,
+): Concern[] {
   const concerns = networks.flatMap(networkConcerns);
   if (failed > (settled + failed) * HIGH_FAILURE_RATE) {
     concerns.push(warn(`${count(failed)} of ${count(settled + failed)} settlements failed.`));
+  }
+  if (refusals.total > settled) {
+    const reason = refusals.counts[0]?.reason;
+    concerns.push(
+      warn(`More requests were refused than settled: ${count(refusals.total)}, most often for ${reason}.`),
+    );
   }
   return concerns.sort((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
 }
