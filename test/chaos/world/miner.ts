@@ -16,7 +16,7 @@ export async function startMiner(evm: TestEvm) {
   const rpc = <T>(method: string, ...params: unknown[]) =>
     client.request({ method, params } as never) as Promise<T>;
   const orphaned: Transfer[] = [];
-  let height = 0;
+  let [height, timestamp] = [0, 0];
   let baseFee: bigint | undefined;
   let running = true;
 
@@ -30,13 +30,18 @@ export async function startMiner(evm: TestEvm) {
   async function mine() {
     if (baseFee) await client.setNextBlockBaseFeePerGas({ baseFeePerGas: baseFee });
     // Left to itself, Anvil's clock falls behind with each reorg.
-    timestamp = Math.max(timestamp, Math.floor(Date.now() / 1000));
-    await rpc("evm_mine", timestamp);
-    height = Number(await client.getBlockNumber());
+    await mineAt(Math.max(timestamp, Math.floor(Date.now() / 1000)));
+  }
+
+  async function mineAt(...time: number[]) {
+    await rpc("evm_mine", ...time);
+    const block = await client.getBlock();
+    [height, timestamp] = [Number(block.number), Number(block.timestamp)];
   }
 
   await client.setAutomine(false);
-  let timestamp = Number((await client.getBlock()).timestamp);
+  // Anvil may still be mining the last of the funding, and refuses a time before that block's.
+  await mineAt();
   // What was set up must be final, and older than any stale read.
   for (let block = 0; block <= EVM_FINALITY_DEPTH + LONGEST_LAG_BLOCKS; block++) await mine();
   const mining = (async () => {
