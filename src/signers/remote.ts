@@ -1,10 +1,10 @@
 // What every remote key gets, whatever its back end: a deadline, a bound on calls, retries, and checked signatures.
 import { setTimeout as sleep } from "node:timers/promises";
+import { createLimit } from "../async/limit.js";
 import { within } from "../async/within.js";
 import type { RemoteKey } from "../config/config.js";
 import { SignerError } from "../protocol/signer.js";
 import type { Backend } from "./backend.js";
-import { createLimit } from "./limit.js";
 import { type PublicKey, readPublicKey } from "./public-key.js";
 
 export interface RemoteSigner {

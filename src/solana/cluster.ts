@@ -1,7 +1,7 @@
 // The Solana RPC calls that we make, with failover between URLs. urls.ts has those that ask one URL alone.
 import { chunks } from "../async/chunks.js";
 import { coalesce } from "../async/coalesce.js";
-import { limitConcurrency } from "../async/limit-concurrency.js";
+import { createLimit } from "../async/limit.js";
 import type { ChainOptions } from "../protocol/chain.js";
 import { Unavailable } from "../protocol/errors.js";
 import type { SolanaNetwork } from "../protocol/network.js";
@@ -98,6 +98,8 @@ const INVALID_PARAMS = -32602;
 export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNetwork>): Cluster {
   /** The highest confirmed slot seen. */
   let tip = 0;
+  /** Further calls wait here, where no RPC timeout is running. */
+  const limits = { landed: createLimit(8), history: createLimit(2) };
 
   function unusable(method: string, error?: unknown): Unavailable {
     log.warn({ err: error, network: network.id, method }, "The RPC gave no usable answer");
@@ -204,17 +206,15 @@ export function createCluster(rpc: Rpc, { network, log }: ChainOptions<SolanaNet
       return answers.flatMap(({ value }) => value);
     },
 
-    // Calls wait here, where no RPC timeout is running.
-    landed: limitConcurrency((hash: string) => {
+    landed(hash) {
       const options = { commitment: "confirmed", encoding: "base64", maxSupportedTransactionVersion: 0 };
-      return call<Landed | null>("getTransaction", hash, options);
-    }, 8),
+      return limits.landed(() => call("getTransaction", hash, options));
+    },
 
-    history: limitConcurrency(
-      (account: string, before?: string) =>
-        call("getSignaturesForAddress", account, { commitment: "confirmed", limit: HISTORY_PAGE, before }),
-      2,
-    ),
+    history(account, before) {
+      const options = { commitment: "confirmed", limit: HISTORY_PAGE, before };
+      return limits.history(() => call("getSignaturesForAddress", account, options));
+    },
 
     async latestBlockhash() {
       const answer = await call<Answer<{ blockhash: string }>>("getLatestBlockhash", {

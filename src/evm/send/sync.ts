@@ -1,6 +1,6 @@
 // Sends a transaction by `eth_sendRawTransactionSync` (EIP-7966), which answers with its receipt and so saves polling.
 import { LRUCache } from "lru-cache";
-import { limitConcurrency } from "../../async/limit-concurrency.js";
+import { createLimit } from "../../async/limit.js";
 import type { PendingTransaction } from "../../protocol/book.js";
 import type { Settlement } from "../../protocol/payment.js";
 import { RpcError } from "../../rpc/endpoint.js";
@@ -54,8 +54,8 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
     return transaction && [transaction, await book.settlements(transaction.settlementIds)];
   }
 
-  /** One at a time, so that the first transaction's sellers are answered while the rest of a block is written. */
-  const record = limitConcurrency(recordReceipt, 1);
+  /** Receipts are recorded one at a time, so that the first one's sellers need not wait for a whole block's. */
+  const inTurn = createLimit(1);
 
   async function sendAndRecord(raw: Buffer, hash: string): Promise<void> {
     const [answer, pending] = await Promise.all([
@@ -65,7 +65,7 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
     const receipt = answer.transactionHash === hash && (await readReceipt(context, hash, answer));
     if (!receipt) throw new RangeError("The answer is no receipt of this transaction in a block.");
     if (!(await isSealed(receipt))) throw new RangeError("The receipt's block is not in the chain.");
-    if (pending) await record(context, pending[0], receipt, pending[1]);
+    if (pending) await inTurn(() => recordReceipt(context, pending[0], receipt, pending[1]));
   }
 
   function pauseAfter(error: unknown): void {

@@ -1,12 +1,12 @@
 // Signs with keys in HSMs. It logs in to each token, and starts afresh when a session is lost.
 import { createHash } from "node:crypto";
+import { createLimit } from "../../async/limit.js";
 import type { Pkcs11Location } from "../../config/signer-uris.js";
 import { readTextFile } from "../../config/text-file.js";
 import { unquote } from "../../config/values.js";
 import type { Network } from "../../protocol/network.js";
 import { SignerError } from "../../protocol/signer.js";
 import type { Backend } from "../backend.js";
-import { createLimit } from "../limit.js";
 import { misconfigured } from "./binding.js";
 import { type Helper, startHelper } from "./helper.js";
 

@@ -1,6 +1,7 @@
 // The sessions with one token. Most of the library's calls block, so only the helper process loads this file.
+
+import { createLimit } from "../../async/limit.js";
 import type { Pkcs11Location } from "../../config/signer-uris.js";
-import { createLimit } from "../limit.js";
 import { CKF, CKM, CKU_USER, type Handle, loadLibrary, misconfigured, returnValueOf } from "./binding.js";
 import { findKeyPair, findSlot, type KeyName } from "./objects.js";
 
