@@ -17,7 +17,6 @@ import { checksummed } from "./crypto.js";
 import { draft } from "./draft.js";
 import { createGasCheck } from "./gas/check.js";
 import { createFees } from "./gas/fees.js";
-import { typicalGas } from "./gas/formulas.js";
 import { createRollupFees } from "./gas/rollup-fees.js";
 import { rpcFault } from "./rpc-errors.js";
 import { TRANSFER_METHODS } from "./schemes/index.js";
@@ -29,7 +28,7 @@ import { createSimulator } from "./simulator/simulator.js";
 import { checkAtStartup, identifyBy } from "./startup-check.js";
 import { read } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
-import { walletStates } from "./wallets.js";
+import { feePerPayment, walletStates } from "./wallets.js";
 import { createWithdrawals } from "./withdrawals.js";
 
 function capabilitiesOf(context: Context): Capabilities {
@@ -94,10 +93,7 @@ export function createEvmChain(options: ChainOptions<EvmNetwork>): Chain {
       }
     },
     wallets: () => walletStates(context),
-    feePerPayment() {
-      const { base = 0n, tip = 0n } = context.fees.last() ?? {};
-      return BigInt(typicalGas(context.gas.schedule())) * (base + tip);
-    },
+    feePerPayment: () => feePerPayment(context),
     capabilities: () => capabilities,
     display: checksummed,
     draft: (order) => draft(context, order),

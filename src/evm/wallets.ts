@@ -44,10 +44,16 @@ export function solventWallet(context: Context, wei: bigint, named?: string | nu
   );
 }
 
-export function walletStates({ wallets, simulator, fees, gas }: Context): WalletState[] {
-  const market = fees.last();
-  if (!market) return [];
-  const perPayment = BigInt(typicalGas(gas.schedule())) * (market.base + market.tip) || 1n;
+/** What a typical payment costs at the last known price. Zero if none is known. */
+export function feePerPayment({ fees, gas }: Context): bigint {
+  const { base = 0n, tip = 0n } = fees.last() ?? {};
+  return BigInt(typicalGas(gas.schedule())) * (base + tip);
+}
+
+export function walletStates(context: Context): WalletState[] {
+  const { wallets, simulator, fees } = context;
+  if (!fees.last()) return [];
+  const perPayment = feePerPayment(context) || 1n;
   return wallets.map(({ address, retired }) => {
     const balance = simulator.balances.get(address) ?? 0n;
     return { address, retired, balance, paymentsLeft: Number(balance / perPayment) };

@@ -1,7 +1,7 @@
 // Keeps the retries of a payment within its seller's daily gas budget.
 import { Refusal } from "../../protocol/errors.js";
 import type { Context } from "../context.js";
-import { type Decision, ofKind } from "./recheck.js";
+import { type Decision, ofKind } from "./decision.js";
 
 const BUDGET_USED_UP = new Refusal(
   "gas_budget_exhausted",

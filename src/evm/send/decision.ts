@@ -18,3 +18,9 @@ export type Decision =
   | ({ kind: "refuse"; settlement: Queued } & Rejection)
   | { kind: "spent"; settlement: Queued; height: number }
   | { kind: "wait"; settlement: Queued; forMs?: number };
+
+export const ofKind = <Kind extends Decision["kind"]>(
+  decisions: Decision[],
+  kind: Kind,
+): Extract<Decision, { kind: Kind }>[] =>
+  decisions.filter((decision): decision is Extract<Decision, { kind: Kind }> => decision.kind === kind);

@@ -16,7 +16,7 @@ import {
 import { withL1Margin } from "../gas/rollup-fees.js";
 import { aggregate } from "../multicall.js";
 import { suffixGas, withSuffix } from "../suffix.js";
-import type { ClearedPayment } from "./recheck.js";
+import type { ClearedPayment } from "./decision.js";
 import type { Draft } from "./transaction.js";
 
 /** The content of one transaction, before it has a wallet, a nonce or a price. */

@@ -1,6 +1,6 @@
 // Takes payments out of a group that is already simulated.
 import { TRANSFER_GAS } from "../gas/formulas.js";
-import type { ClearedPayment } from "./recheck.js";
+import type { ClearedPayment } from "./decision.js";
 
 /** A payment may have been measured after one that is now left out, so it gets the gas that it needed by itself. */
 export function keepOnly(ids: Set<string>, group: ClearedPayment[]): ClearedPayment[] {

@@ -8,15 +8,7 @@ import { methodOf, transferOf } from "../schemes/index.js";
 import type { View } from "../simulator/codec.js";
 import { isSpent, probeOf, type SimulatedPayment, simulate } from "../verify/simulation.js";
 import type { Queued } from "./batches.js";
-import type { ClearedPayment, Decision } from "./decision.js";
-
-export type { ClearedPayment, Decision };
-
-export const ofKind = <Kind extends Decision["kind"]>(
-  decisions: Decision[],
-  kind: Kind,
-): Extract<Decision, { kind: Kind }>[] =>
-  decisions.filter((decision): decision is Extract<Decision, { kind: Kind }> => decision.kind === kind);
+import type { Decision } from "./decision.js";
 
 const toSimulate = (settlement: Queued): SimulatedPayment => ({
   call: settlement.signed.call,

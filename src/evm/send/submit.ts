@@ -6,10 +6,10 @@ import type { Context, Detail } from "../context.js";
 import { min, type Offer } from "../gas/fees.js";
 import { reserveFor } from "../wallets.js";
 import { availableWallets, capacitiesOf } from "./capacity.js";
+import type { ClearedPayment } from "./decision.js";
 import { draftTransactions } from "./drafts.js";
 import { keepOnly } from "./keep-only.js";
 import { createNonces, type Nonces } from "./nonces.js";
-import type { ClearedPayment } from "./recheck.js";
 import type { SyncSender } from "./sync.js";
 import { signInOrder, type Unsigned } from "./transaction.js";
 
