@@ -2,7 +2,7 @@
 import { Readable } from "node:stream";
 import { Agent, request as undiciRequest } from "undici";
 import { isLoopback } from "../config/values.js";
-import { byDns, bySystem, lookupBy, namesPrivateAddress, PrivateAddress } from "../sellers/outbound.js";
+import { byDns, bySystem, lookupBy, namesForbiddenAddress, PrivateAddress } from "../sellers/outbound.js";
 import { BuyerError } from "./errors.js";
 import { isListed, type Limits } from "./limits.js";
 import { type Answered, isRedirect, isSameHost, type Request, redirected } from "./request.js";
@@ -85,7 +85,8 @@ export function createHttpClient(resolve?: typeof byDns): HttpClient {
       const { url, method, body } = request;
       if (!hostLists.every((hosts) => isListed(url, hosts)))
         throw new BuyerError("host_not_allowed", `${url.host} is not on the owner's list of hosts.`);
-      if (!allowPrivate && (namesPrivateAddress(url) || isLoopback(url.hostname))) throw privateAddress(url);
+      if (!allowPrivate && (namesForbiddenAddress(url, false) || isLoopback(url.hostname)))
+        throw privateAddress(url);
       try {
         const answer = await undiciRequest(url, {
           dispatcher: allowPrivate ? open : guarded,

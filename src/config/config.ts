@@ -41,6 +41,9 @@ export interface RemoteKeys {
   withAddresses(found: ReadonlyMap<KeyPair | SignerUri, string>, problems: Problems): Keys;
 }
 
+/** Whether a call may go to addresses that are not public: to all, to none, or to this machine's alone. */
+export type AllowPrivate = boolean | "loopback";
+
 export interface Config {
   role: Role;
   host: string;
@@ -83,8 +86,8 @@ export interface Config {
   publicUrl?: string;
   /** Asked about each payer and recipient. */
   screeningUrl?: string;
-  /** Webhooks and proxied calls may go to private and loopback addresses. */
-  allowPrivateWebhooks: boolean;
+  /** For webhooks and proxied calls. */
+  allowPrivateWebhooks: AllowPrivate;
   adminToken?: string;
   metricsToken?: string;
 }

@@ -31,8 +31,6 @@ export interface Devnet {
   remember(): Promise<void>;
 }
 
-const onByDefault = (setting = ""): string => unquote(setting) || "true";
-
 /** Starts and funds all that a node needs, on loopback, and gives that node's config. */
 export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
   const { dataDir, host, onStop } = options;
@@ -42,9 +40,7 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
     {
       ...options.settings,
       HOST: host,
-      LINKS: onByDefault(options.settings.LINKS),
-      // A developer's webhook receiver and upstream are on this machine or, from a container, on a private address.
-      ALLOW_PRIVATE_WEBHOOKS: onByDefault(options.settings.ALLOW_PRIVATE_WEBHOOKS),
+      LINKS: unquote(options.settings.LINKS ?? "") || "true",
       NETWORKS: "base-sepolia,solana-devnet",
       EVM_PRIVATE_KEYS: evmWalletKey(secrets),
       SOLANA_PRIVATE_KEYS: solanaWalletKey(secrets),
@@ -53,6 +49,8 @@ export async function startDevnet(options: DevnetOptions): Promise<Devnet> {
     },
     { role: "all" },
   );
+  // A developer's webhook receiver and upstream are on this machine.
+  if (!unquote(options.settings.ALLOW_PRIVATE_WEBHOOKS ?? "")) config.allowPrivateWebhooks = "loopback";
 
   const markers = await loadMarkers(folder, secrets);
   const shared = { secrets, onStop, markers, nodePort: config.port };

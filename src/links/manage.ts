@@ -4,7 +4,7 @@ import type { Config } from "../config/config.js";
 import type { Database } from "../database/database.js";
 import { Refusal } from "../protocol/errors.js";
 import type { KeyAccount } from "../sellers/directory.js";
-import { namesPrivateAddress } from "../sellers/outbound.js";
+import { namesForbiddenAddress } from "../sellers/outbound.js";
 import { catalogueEntries } from "./catalogue.js";
 import { type Deliver, type LinkFields, urlOf } from "./link.js";
 import { type ChainOf, resolveTerms } from "./offers.js";
@@ -99,10 +99,11 @@ export function createLinkManager({ config, database, chainOf, publicUrl }: Mana
         "listed needs the catalogue, which DISCOVERY=false has turned off.",
       );
     }
-    if (deliver?.type !== "proxy" || config.allowPrivateWebhooks) return undefined;
+    if (deliver?.type !== "proxy") return undefined;
     const message =
       "deliver.url is a private address. Use a public one, or have the operator set ALLOW_PRIVATE_WEBHOOKS.";
-    return namesPrivateAddress(new URL(deliver.url)) ? new Refusal("invalid_request", message) : undefined;
+    const isForbidden = namesForbiddenAddress(new URL(deliver.url), config.allowPrivateWebhooks);
+    return isForbidden ? new Refusal("invalid_request", message) : undefined;
   }
 
   /** Stores `before` with the change laid over it. */

@@ -1,5 +1,7 @@
 // Calls a link's upstream, within limits on size, time and concurrency.
+
 import type { Readable } from "node:stream";
+import type { AllowPrivate } from "../config/config.js";
 import { Refusal } from "../protocol/errors.js";
 import { createOutbound } from "../sellers/outbound.js";
 import type { Buyer, Upstream } from "./link.js";
@@ -59,7 +61,7 @@ async function* limited(body: Readable): AsyncGenerator<Buffer> {
   }
 }
 
-export function createProxy(allowPrivate: boolean): UpstreamProxy {
+export function createProxy(allowPrivate: AllowPrivate): UpstreamProxy {
   const outbound = createOutbound({ timeoutMs: HEADERS_TIMEOUT_MS, allowPrivate });
   const underWay = new Map<string, number>();
 

@@ -5,6 +5,7 @@ import { isIP, type LookupFunction } from "node:net";
 import { unescape as decode } from "node:querystring";
 import ipaddr from "ipaddr.js";
 import { Agent, type Dispatcher, errors, request } from "undici";
+import type { AllowPrivate } from "../config/config.js";
 
 /** `problem` is fixed text: it holds nothing of the URL or of what the peer said. */
 export type Reply = { status: number; text: string } | { problem: Problem };
@@ -26,7 +27,7 @@ type Resolve = (hostname: string) => Promise<string[]>;
 
 interface Options {
   timeoutMs: number;
-  allowPrivate: boolean;
+  allowPrivate: AllowPrivate;
   resolve?: Resolve;
 }
 
@@ -42,10 +43,17 @@ export function isPublic(address: string): boolean {
   return parsed.range() === "unicast" && (parsed.kind() === "ipv4" || parsed.match(GLOBAL_IPV6));
 }
 
+function mayDial(address: string, allowPrivate: AllowPrivate): boolean {
+  if (allowPrivate === true || isPublic(address)) return true;
+  return (
+    allowPrivate === "loopback" && ipaddr.isValid(address) && ipaddr.process(address).range() === "loopback"
+  );
+}
+
 /** An IP address in a URL is dialled without a look-up. `URL` has already normalized its decimal and hex forms. */
-export function namesPrivateAddress({ hostname }: URL): boolean {
+export function namesForbiddenAddress({ hostname }: URL, allowPrivate: AllowPrivate): boolean {
   const host = hostname.replace(/^\[|\]$/g, "");
-  return isIP(host) !== 0 && !isPublic(host);
+  return isIP(host) !== 0 && !mayDial(host, allowPrivate);
 }
 
 /** Private names are often known only to the system: its hosts file, or its search domains. */
@@ -60,11 +68,11 @@ export const byDns: Resolve = async (hostname) =>
   (await Promise.all([resolve4, resolve6].map((resolve) => resolve(hostname).catch(() => [])))).flat();
 
 /** Checks the addresses that will actually be dialled, so DNS cannot change between the check and the connection. */
-export function lookupBy(resolve: Resolve, allowPrivate: boolean): LookupFunction {
+export function lookupBy(resolve: Resolve, allowPrivate: AllowPrivate): LookupFunction {
   async function find(hostname: string): Promise<LookupAddress[]> {
     const addresses = await resolve(hostname);
     if (addresses.length === 0) throw new Error("The name has no address.");
-    if (!allowPrivate && !addresses.every(isPublic)) throw new PrivateAddress();
+    if (!addresses.every((address) => mayDial(address, allowPrivate))) throw new PrivateAddress();
     return addresses.map((address) => ({ address, family: isIP(address) }));
   }
   return (hostname, _, done) =>
@@ -92,7 +100,7 @@ export function createOutbound({
   return {
     async post(target, json, headers) {
       const url = new URL(target);
-      if (!allowPrivate && namesPrivateAddress(url)) return { problem: "private_address" };
+      if (namesForbiddenAddress(url, allowPrivate)) return { problem: "private_address" };
       const signal = AbortSignal.timeout(timeoutMs);
       try {
         const { statusCode, body } = await request(url, {
@@ -119,7 +127,7 @@ export function createOutbound({
       }
     },
     async open(url, call) {
-      if (!allowPrivate && namesPrivateAddress(url)) return { problem: "private_address" };
+      if (namesForbiddenAddress(url, allowPrivate)) return { problem: "private_address" };
       try {
         return await request(url, { ...call, dispatcher, headersTimeout: timeoutMs });
       } catch (error) {

@@ -1,10 +1,17 @@
 import assert from "node:assert/strict";
 import { type TestContext, test } from "node:test";
-import { createOutbound, isPublic, namesPrivateAddress } from "../../src/sellers/outbound.js";
+import { promisify } from "node:util";
+import {
+  createOutbound,
+  isPublic,
+  lookupBy,
+  namesForbiddenAddress,
+  PrivateAddress,
+} from "../../src/sellers/outbound.js";
 import { startReceiver } from "../support/sellers.js";
 
 /** Every name and address that is posted to here leads to the test's own listener, guard or no guard. */
-async function setUp(t: TestContext, allowPrivate: boolean, addresses = ["127.0.0.1"], respond?) {
+async function setUp(t: TestContext, allowPrivate, addresses = ["127.0.0.1"], respond?) {
   const receiver = await startReceiver(respond);
   const outbound = createOutbound({ allowPrivate, timeoutMs: 2000, resolve: async () => addresses });
   t.after(() => outbound.close().finally(receiver.close));
@@ -29,13 +36,24 @@ test("the same hosts are reached when the operator allows them", async (t) => {
   for (const host of LOOPBACK_HOSTS) assert.deepEqual(await post(host), { status: 200, text: "" }, host);
 });
 
+test("allowing loopback allows no other private address", async (t) => {
+  const { post } = await setUp(t, "loopback");
+  for (const host of LOOPBACK_HOSTS) assert.deepEqual(await post(host), { status: 200, text: "" }, host);
+  // These are only judged, and never dialled.
+  for (const address of ["10.1.2.3", "169.254.1.1", "0.0.0.0"]) {
+    assert.ok(namesForbiddenAddress(new URL(`http://${address}`), "loopback"), address);
+    const lookup = promisify(lookupBy(async () => ["127.0.0.1", address], "loopback"));
+    await assert.rejects(lookup("receiver.test", {}), PrivateAddress);
+  }
+});
+
 test("only globally routed unicast addresses count as public", () => {
   const reserved = `0.0.0.0 10.1.2.3 100.64.0.1 127.9.9.9 169.254.1.1 172.31.0.1 192.0.0.8 192.168.0.1 198.18.0.1
     224.0.0.1 255.255.255.255 :: ::1 ::a01:203 ::ffff:10.1.2.3 64:ff9b::a01:203 2002:a01:203:: fc00::1 fe80::1 ff02::1`;
   for (const address of reserved.split(/\s+/)) {
     assert.equal(isPublic(address), false, address);
     assert.ok(
-      namesPrivateAddress(new URL(`http://${address.includes(":") ? `[${address}]` : address}`)),
+      namesForbiddenAddress(new URL(`http://${address.includes(":") ? `[${address}]` : address}`), false),
       address,
     );
   }

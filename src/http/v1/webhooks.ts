@@ -1,10 +1,11 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
+import type { AllowPrivate } from "../../config/config.js";
 import type { Database } from "../../database/database.js";
 import { Refusal } from "../../protocol/errors.js";
 import type { Directory, KeyAccount } from "../../sellers/directory.js";
 import { plainText } from "../../sellers/fields.js";
-import { namesPrivateAddress } from "../../sellers/outbound.js";
+import { namesForbiddenAddress } from "../../sellers/outbound.js";
 import { deliverySchema, listDeliveries, redeliver } from "../../sellers/webhooks/deliveries.js";
 import {
   createWebhook,
@@ -30,7 +31,7 @@ export function registerWebhookTests(
   server: Server,
   database: Database,
   directory: Directory,
-  allowPrivate: boolean,
+  allowPrivate: AllowPrivate,
 ): void {
   const client = createWebhookClient(allowPrivate);
   // Before the server waits for its open requests, one of which may be waiting for an endpoint.
@@ -58,7 +59,7 @@ export function registerWebhookTests(
   );
 }
 
-export function registerWebhooks(server: Server, database: Database, allowPrivate: boolean): void {
+export function registerWebhooks(server: Server, database: Database, allowPrivate: AllowPrivate): void {
   async function own(request: FastifyRequest<{ Params: { id: string } }>): Promise<Webhook> {
     const webhooks = await listWebhooks(database, request.account as KeyAccount);
     const found = webhooks.find(({ id }) => id === request.params.id);
@@ -88,7 +89,7 @@ export function registerWebhooks(server: Server, database: Database, allowPrivat
       },
     },
     async ({ account, body }, reply) => {
-      if (!allowPrivate && namesPrivateAddress(new URL(body.url))) {
+      if (namesForbiddenAddress(new URL(body.url), allowPrivate)) {
         const message =
           "url is a private address. Use a public one, or have the operator set ALLOW_PRIVATE_WEBHOOKS.";
         return refuse(reply, new Refusal("invalid_request", message));

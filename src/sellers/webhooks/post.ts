@@ -1,7 +1,9 @@
 // Signs an event and posts it to a seller's endpoint.
+
 import { randomBytes } from "node:crypto";
 import { Webhook } from "standardwebhooks";
 import { z } from "zod";
+import type { AllowPrivate } from "../../config/config.js";
 import { createOutbound, type Reply } from "../outbound.js";
 import { type Attempt, deliverySchema, isDelivered } from "./deliveries.js";
 
@@ -20,7 +22,7 @@ export const testResultSchema = z.object({
 
 const TIMEOUT_MS = 10_000;
 
-export function createWebhookClient(allowPrivate: boolean): WebhookClient {
+export function createWebhookClient(allowPrivate: AllowPrivate): WebhookClient {
   const outbound = createOutbound({ timeoutMs: TIMEOUT_MS, allowPrivate });
   return {
     post({ id, url, secret, body }) {

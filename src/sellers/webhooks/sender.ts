@@ -1,4 +1,5 @@
 import { repeat } from "../../async/repeat.js";
+import type { AllowPrivate } from "../../config/config.js";
 import type { Database } from "../../database/database.js";
 import type { Queues } from "../../settlement/queue/queues.js";
 import type { Logger } from "../../telemetry/logger.js";
@@ -9,7 +10,7 @@ import { createWebhookClient } from "./post.js";
 interface Options {
   database: Database;
   queues: Queues;
-  allowPrivate: boolean;
+  allowPrivate: AllowPrivate;
   log: Logger;
 }
 
