@@ -1,5 +1,5 @@
 -- Remote signers: which workers can reach them, and the signatures that they must not make twice.
--- Functions: 12a0716d2eeba5c5
+-- Functions: 27af774400e2eefb
 
 -- Each worker renews its rows every few seconds. `replica` is a random id that lasts as long as its process.
 CREATE TABLE signer_reports (

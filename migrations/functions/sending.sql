@@ -8,8 +8,8 @@ CREATE OR REPLACE FUNCTION changes(transactions anyarray, moves jsonb[]) RETURNS
 $$;
 
 -- `queued -> submitted`. Stores each transaction with its nonce and all its settlements, or not at all. It is skipped
--- if one of its settlements is no longer queued, or if the wallet's next nonce is no longer `after`. Returns the
--- hashes of those stored, which alone may be broadcast.
+-- if one of its settlements is no longer queued, or has been sent and queued again since the worker read it, or if the
+-- wallet's next nonce is no longer `after`. Returns the hashes of those stored, which alone may be broadcast.
 CREATE OR REPLACE FUNCTION submit(net text, drafts jsonb, raws bytea[]) RETURNS jsonb
 LANGUAGE plpgsql SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
@@ -25,11 +25,13 @@ DECLARE
 BEGIN
   PERFORM lock_network(net);
   FOR d IN SELECT * FROM jsonb_to_recordset(drafts)
-    AS t(wallet text, nonce bigint, after bigint, attempt jsonb, ids uuid[])
+    AS t(wallet text, nonce bigint, after bigint, attempt jsonb, ids uuid[], last_hashes text[])
   LOOP
     place := place + 1;
     CONTINUE WHEN d.ids && carried OR cardinality(d.ids) <>
-      (SELECT count(*) FILTER (WHERE status = 'queued') FROM settlements WHERE id = ANY (d.ids));
+      (SELECT count(*) FILTER (WHERE status = 'queued' AND (d.last_hashes IS NULL
+         OR transaction_hash IS NOT DISTINCT FROM d.last_hashes[array_position(d.ids, id)]))
+       FROM settlements WHERE id = ANY (d.ids));
     IF d.after IS NOT NULL THEN
       CONTINUE WHEN d.after <> coalesce((SELECT next_nonce FROM wallets WHERE network = net AND address = d.wallet), 0);
     END IF;

@@ -129,12 +129,13 @@ export function createBook(database: Database, network: string, events: Events):
 
     async submit(transactions) {
       if (transactions.length === 0) return [];
-      const drafts = transactions.map(({ wallet, nonce, attempt, settlementIds }) => ({
+      const drafts = transactions.map(({ wallet, nonce, attempt, settlementIds, lastHashes }) => ({
         wallet,
         nonce: nonce?.value,
         after: nonce?.after,
         attempt,
         ids: settlementIds,
+        last_hashes: lastHashes,
       }));
       const raws = transactions.map((transaction) => transaction.raw);
       const stored = await move("submit", JSON.stringify(drafts), raws);

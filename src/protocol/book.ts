@@ -25,6 +25,11 @@ export interface NewTransaction<Detail> {
   raw: Buffer;
   /** In the order of their calls. */
   settlementIds: string[];
+  /**
+   * Each settlement's `transaction`, as it was read. The transaction is stored only if these have not changed, since a
+   * payment that another worker has sent meanwhile may have failed, and be queued again only to be refused.
+   */
+  lastHashes?: (string | null)[];
 }
 
 export interface PendingTransaction<Detail> {

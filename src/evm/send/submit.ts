@@ -32,8 +32,6 @@ type Assigned = Unsigned & { payments: ClearedPayment[] };
 const MAX_SIGNINGS = 3;
 /** Nor are they signed again after this long. With a signer's timeout, that bounds the age of simulation and price. */
 const SIGN_AGAIN_MS = 2000;
-/** Signing that takes longer leaves time for another worker to send a payment and have it queued again. */
-const SLOW_MS = 250;
 
 /** Drafts the transactions, and gives each a wallet and a nonce. */
 async function assign(
@@ -66,7 +64,8 @@ async function assign(
     capacity.slots--;
     capacity.funds -= cost;
     const nonce = await nonces.take(capacity.address);
-    assigned.push({ call, gas, payments, wallet: capacity.address, nonce, settlementIds });
+    const lastHashes = payments.map(({ settlement }) => settlement.transaction);
+    assigned.push({ call, gas, payments, wallet: capacity.address, nonce, settlementIds, lastHashes });
   }
   return assigned;
 }
@@ -117,13 +116,8 @@ async function sendOnce(
   assigned: Assigned[],
   { syncSender, offer }: Pass,
 ): Promise<Assigned[]> {
-  const began = Date.now();
   const signed = await signInOrder(context, assigned, offer);
-  // The ledger checks only that a payment is queued, which after a slow signature it may be for the second time.
-  const untouched = Date.now() - began > SLOW_MS ? await findUntouched(context, assigned) : undefined;
-  const isOutdated = ({ settlementIds }: Assigned): boolean =>
-    settlementIds.some((id) => untouched?.has(id) === false);
-  const end = assigned.findIndex((each) => isTooLate(context, each) || isOutdated(each));
+  const end = assigned.findIndex((each) => isTooLate(context, each));
   const stored = await context.book.submit(end < 0 ? signed : signed.slice(0, end));
   const waitsForBlock = syncSender.isInUse();
   const sending = broadcastAll(

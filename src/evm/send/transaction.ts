@@ -25,7 +25,7 @@ interface SignedTransaction {
 
 /** A transaction that has its wallet and nonce, and is yet to be signed. */
 export type Unsigned = Draft &
-  Pick<NewTransaction<Detail>, "wallet" | "settlementIds"> &
+  Pick<NewTransaction<Detail>, "wallet" | "settlementIds" | "lastHashes"> &
   Required<Pick<NewTransaction<Detail>, "nonce">>;
 
 /** Throws `Unavailable` if the wallet's signer fails. */
@@ -65,11 +65,11 @@ export async function signInOrder(
   offer: Offer,
 ): Promise<NewTransaction<Detail>[]> {
   const results = await Promise.all(
-    unsigned.map(async ({ wallet, nonce, settlementIds, ...draft }) => {
+    unsigned.map(async ({ wallet, nonce, settlementIds, lastHashes, ...draft }) => {
       const signed = await signTransaction(context, wallet, nonce.value, draft, offer).catch(
         unlessUnavailable,
       );
-      return signed && { ...signed, wallet, nonce, settlementIds };
+      return signed && { ...signed, wallet, nonce, settlementIds, lastHashes };
     }),
   );
   const failed = results.indexOf(undefined);

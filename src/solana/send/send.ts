@@ -58,7 +58,8 @@ export function createSender(context: Context): Work {
     const { hash, raw } = withFeePayerSignature(transaction, signature);
     const fee = signed.exactFee && !signed.inner ? signed.fee : undefined;
     const detail = { blockhash, slot: height, fee };
-    return { wallet: feePayer, attempt: { hash, at: Date.now(), detail }, raw, settlementIds: [id] };
+    const attempt = { hash, at: Date.now(), detail };
+    return { wallet: feePayer, attempt, raw, settlementIds: [id], lastHashes: [settlement.transaction] };
   }
 
   /** A payment whose signature fails stays queued. Of two replicas' signatures, only the one that is stored is sent. */

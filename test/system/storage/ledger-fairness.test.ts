@@ -92,3 +92,29 @@ test("the gauge of uncollected successes leaves out refunds", async () => {
   );
   assert.equal((await readGauges(database, [network])).networks[0].undelivered, 1);
 });
+
+test("a payment that was sent and queued again is not stored by a worker that read it before", async () => {
+  const { admit, book, send } = newQueue();
+  for (const payer of ["a", "b"]) await admit(null, payer);
+  const stale = await book.queued(2);
+  const submit = (read: typeof stale) =>
+    book.submit([
+      {
+        wallet: "w",
+        attempt: { hash: "late", at: 0, detail: {} },
+        raw: Buffer.of(),
+        settlementIds: read.map(({ id }) => id),
+        lastHashes: read.map(({ transaction }) => transaction),
+      },
+    ]);
+
+  await send([stale[1].id]);
+  const [{ id, attempts }] = await book.pending();
+  const reverted = { id, hash: attempts[0].hash, height: 2, blockHash: "block", fee: 1n };
+  await book.confirm([{ ...reverted, outcomes: [{ id: stale[1].id, status: "queued", strikes: 2 }] }]);
+
+  const fresh = await book.queued(2);
+  assert.equal(fresh.length, 2);
+  assert.equal((await submit(stale)).length, 0);
+  assert.equal((await submit(fresh)).length, 1);
+});
