@@ -92,6 +92,9 @@ export function solanaChecks(client: Rpc, events: Events, wallet: string): CallC
     vital("isBlockhashValid", "a payment that is lost stays pending", () =>
       ask("isBlockhashValid", ...randomTexts(1, 32), finalized),
     ),
+    useful("getSignaturesForAddress", "a restore leaves remotely signed payments queued", () =>
+      ask("getSignaturesForAddress", wallet, { ...confirmed, limit: 1 }),
+    ),
     useful("getLatestBlockhash", "wallets are not topped up", () => ask("getLatestBlockhash", confirmed)),
   ];
 }

@@ -27,6 +27,10 @@ const unsent = new Refusal(
 
 const feePayerOf = ({ sender }: Settlement): string => sender ?? "";
 
+/** After a restore, an expired payment may have landed already. Only its signature's status can tell. */
+const cannotLand = ({ expiresAt, signed }: Settlement<Signed>): boolean =>
+  expiresAt.getTime() < Date.now() && !signed.maybeSent;
+
 export function createSender(context: Context): Work {
   const { book, cluster, signing, earlierHashes, justSent } = context;
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
@@ -67,7 +71,8 @@ export function createSender(context: Context): Work {
     const signed = await Promise.all(ready.map((each) => sign(each, earlier).catch(unlessUnavailable)));
     const stored = await book.submit(signed.filter((each) => each !== undefined));
     const sent = new Set(stored.flatMap(({ settlementIds }) => settlementIds));
-    for (const { id } of ready) if (!sent.has(id)) postponed.set(id, true, { ttl: HOLD_MS });
+    for (const { id, signed } of ready)
+      if (!sent.has(id)) postponed.set(id, true, { ttl: signed.maybeSent ? POSTPONE_MS : HOLD_MS });
     waves.noteSent(ready.filter(({ id }) => sent.has(id)));
     await Promise.all(
       stored.map(async ({ raw, attempt }) => {
@@ -78,8 +83,8 @@ export function createSender(context: Context): Work {
   }
 
   /**
-   * Postpones payments that wait for a later wave or for their signer. If they fill half a pass they wait longer, so that those behind
-   * them are reached.
+   * Postpones payments that wait for a later wave or for their signer. If they fill half a pass they wait longer, so
+   * that those behind them are reached.
    */
   function hold(settlements: Settlement[]): void {
     const ttl = settlements.length < PASS_SIZE / 2 ? HOLD_MS : POSTPONE_MS;
@@ -110,7 +115,7 @@ export function createSender(context: Context): Work {
       // If this process cannot sign for the fee payer, another worker may.
       if (decision === "send" && signing.canSign(feePayerOf(settlement))) ready.push(settlement);
       else if (decision instanceof Refusal) refusals.push({ settlement, refusal: decision });
-      else if (settlement.expiresAt.getTime() < Date.now()) refusals.push({ settlement, refusal: unsent });
+      else if (cannotLand(settlement)) refusals.push({ settlement, refusal: unsent });
       else postponed.set(settlement.id, true);
     }
 

@@ -191,7 +191,7 @@ for (const [fate, reason] of [
   });
 }
 
-test("a Solana payment whose signature a restored ledger lacks is found on chain under that signature", async () => {
+test("a Solana payment whose signature a restored ledger lacks is found on chain, even if it expired in an outage", async () => {
   const { body, payTo } = await solana.pay(solana.buyer());
   const deliver = solana.proxy.intercept(loseSends());
   solana.pause();
@@ -203,12 +203,24 @@ test("a Solana payment whose signature a restored ledger lacks is found on chain
   const [{ raw }] = await stack.sql("SELECT raw FROM transactions WHERE id = $1", [row.transaction_id]);
   await solana.connection.sendRawTransaction(raw, { skipPreflight: true });
   solana.advance(3);
+  everywhere({ fault: "away" });
+  // The workers notice the outage by this payment.
+  const onEvm = settle(evm.pay(buyer).body);
+  for (const worker of workers)
+    await waitFor("its signers to fail", async () => !(await upGauges(worker)).includes(1));
   await stack.sql(
     `WITH lost AS (DELETE FROM transactions WHERE id = $2)
-     UPDATE settlements SET status = 'queued', transaction_id = NULL, transaction_hash = NULL,
+     UPDATE settlements SET status = 'queued', transaction_id = NULL, transaction_hash = NULL, expires_at = now(),
        signed = signed || '{"maybeSent": true}' WHERE id = $1`,
     [row.id, row.transaction_id],
   );
+  let rechecks = 0;
+  solana.proxy.intercept(({ method, params }) => {
+    if (method === "getMultipleAccounts" && params[0].includes(row.signed.source)) rechecks++;
+  });
+  await waitFor("it to outlast a pass", () => rechecks >= 2);
+  everywhere({ fault: undefined });
+  await onEvm;
   assert.equal((await untilRow(payTo, "submitted")).transaction_hash, row.transaction_hash);
   deliver();
   showStatuses();
