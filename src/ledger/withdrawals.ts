@@ -6,6 +6,8 @@ interface StoredTransaction {
   status: "pending" | "mined" | "finalized" | "dropped";
   /** Of its latest attempt, or of the one that was mined. */
   hash: string;
+  /** That attempt only uses up the nonce. */
+  cancels: boolean;
 }
 
 /** Resolves to the transaction's id, or to nothing if the wallet has work. Only with an id may it be broadcast. */
@@ -25,7 +27,8 @@ export async function recordWithdrawal(
 
 export async function readWithdrawal(database: Database, id: string): Promise<StoredTransaction> {
   const [row] = await database.query<StoredTransaction>(
-    "SELECT status, hash FROM transactions WHERE id = $1",
+    `SELECT status, hash, attempts @> jsonb_build_array(jsonb_build_object('hash', hash, 'cancels', true)) AS cancels
+     FROM transactions WHERE id = $1`,
     [id],
   );
   return row as StoredTransaction;

@@ -34,10 +34,14 @@ async function untilMined(chain: Chain, database: Database, id: string): Promise
   for (const deadline = Date.now() + WAIT_MS; Date.now() < deadline; await sleep(POLL_MS)) {
     // The transaction is out, so an RPC's fault is no reason to stop looking.
     await chain.follow().catch(() => undefined);
-    const { status, hash } = await readWithdrawal(database, id);
+    const { status, hash, cancels } = await readWithdrawal(database, id);
     if (status === "pending") continue;
     if (status === "dropped")
       throw new SetupError("The transfer was not mined, and now cannot be. Run this again.");
+    if (cancels)
+      throw new SetupError(
+        "The RPC refused the transfer, so it was cancelled. Try another destination or RPC.",
+      );
     const succeeded = await chain.withdrawals.succeeded(hash).catch(() => undefined);
     if (succeeded) return hash;
     if (succeeded === false)

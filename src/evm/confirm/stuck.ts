@@ -125,7 +125,9 @@ async function cancelRefused(context: Context, raw: Buffer): Promise<void> {
 
   const transaction = (await book.pending()).find(({ attempts }) => attempts.at(-1)?.hash === hash);
   const last = transaction?.attempts.at(-1);
-  if (!transaction?.settlementIds.length || !last || last.cancels) return;
+  if (!transaction || !last || last.cancels) return;
+  const isWithdrawal = draftOf(raw).value && transaction.wallet !== context.treasury?.address;
+  if (transaction.settlementIds.length === 0 && !isWithdrawal) return;
   const offer = raisedOffer(offerOf(last), await fees.market(), network.fees);
   const cancellation = await replace(context, transaction, raw, { kind: "cancel", offer, refused: true });
   if (cancellation) await broadcast(context, cancellation);
@@ -150,7 +152,7 @@ export function createStuckHandler(
     const { id, wallet, attempts, settlementIds } = transaction;
     const last = attempts.at(-1) as Attempt<Detail>;
     const carried = await book.settlements(settlementIds);
-    // Only a transaction without payments can be a top-up, which has a value.
+    // Only a transaction without payments can be a top-up or a withdrawal, which has a value.
     const value = carried.length > 0 ? 0n : (draftOf(raw).value ?? 0n);
     const balance = (simulator.balances.get(wallet) ?? 0n) - value;
     // Time counts towards a stall only while nothing else blocks the transaction, such as the fee cap or an empty

@@ -9,14 +9,14 @@ import { startStack } from "../../support/stack.js";
 import { waitFor } from "../../support/wait.js";
 
 const stack = await startStack({
-  evm: { wallets: 3 },
+  evm: { wallets: 4 },
   solana: { wallets: 2, consensus: "alpenglow" },
   proxy: true,
 });
 after(stack.close);
 const { evm, solana } = stack;
-const [used, unused, active] = evm.wallets;
-const env = { RETIRED_WALLETS: [used, unused, solana.wallet].map(({ address }) => address).join() };
+const [used, unused, screened, active] = evm.wallets;
+const env = { RETIRED_WALLETS: [used, unused, screened, solana.wallet].map(({ address }) => address).join() };
 
 const withdraw = (address: string, to: string, ...flags: string[]) =>
   stack.run(["wallets", "withdraw", address, "--to", to, ...flags], { env });
@@ -69,6 +69,18 @@ test("on EVM a wallet is emptied once its work is final, at the ledger's next no
   assert.equal(received + left + BigInt(fee), held);
   assert.ok(left < parseEther("0.001"), `${left} wei is left`);
   assert.deepEqual(await stack.sql("SELECT next_nonce::int FROM wallets"), [{ next_nonce: 2 }]);
+});
+
+test("a transfer that the RPC refuses is cancelled, and the coin stays", async () => {
+  const to = evm.newAddress();
+  evm.proxy.intercept(({ method, params }) =>
+    method === "eth_sendRawTransaction" && params[0].includes(to.slice(2).toLowerCase())
+      ? { error: { code: -32000, message: "transaction rejected" } }
+      : undefined,
+  );
+  await assertRefused(withdraw(screened.address, to), /refused the transfer, so it was cancelled/);
+  assert.deepEqual([await etherOf(to), await evm.client.getTransactionCount(screened)], [0n, 1]);
+  assert.ok((await etherOf(screened.address)) > parseEther("99.99"));
 });
 
 test("with no node running and its first broadcast lost, it still arrives, and leaves a rollup's fees", async () => {
