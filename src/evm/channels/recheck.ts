@@ -22,7 +22,7 @@ export async function recheckStep(
   const effect = await effectAt(context, plan, view.height);
   if (effect === "made") return { kind: "spent", settlement, height: view.height };
   if (effect instanceof Refusal) return refuse(effect);
-  if (expiresAt.getTime() <= Date.now())
+  if (expiresAt.getTime() <= Date.now() + (context.network.expiryMarginSeconds * 1000) / 2)
     return refuse(
       new Refusal("settlement_timeout", `The ${plan.type} was not mined in time. Post it again.`),
     );

@@ -27,6 +27,15 @@ export function capacitiesOf(
 }
 
 /**
+ * Treats a wallet whose signer fails as retired, so that no payment is simulated only to wait for it. If no active
+ * wallet is left, they all stay, since a pass is also what refuses the payments that have expired.
+ */
+export function preferSigning(capacities: Capacity[], canSign: (wallet: string) => boolean): Capacity[] {
+  const marked = capacities.map((each) => ({ ...each, retired: each.retired || !canSign(each.address) }));
+  return marked.some(({ retired }) => !retired) ? marked : capacities;
+}
+
+/**
  * The wallets with a free slot that may send a payment: the one it names, or else the active ones. Least busy
  * first.
  */

@@ -10,7 +10,7 @@ import { firstOffer, isOverCap } from "../gas/fees.js";
 import { MULTICALL3 } from "../multicall.js";
 import { planGroups, type Queued } from "./batches.js";
 import { withinBudgets } from "./budgets.js";
-import { allot, availableWallets, type Capacity, capacitiesOf } from "./capacity.js";
+import { allot, availableWallets, type Capacity, capacitiesOf, preferSigning } from "./capacity.js";
 import { type Decision, ofKind } from "./decision.js";
 import { keepOnly } from "./keep-only.js";
 import { createNonces } from "./nonces.js";
@@ -91,7 +91,8 @@ export function createSender(context: Context, syncSender: SyncSender): Work {
       book.nonces(),
     ]);
     if (queued.length === 0) return isAnyDueSoon() || stillSigning.size > 0 ? BUSY_DELAY_MS : undefined;
-    const capacities = capacitiesOf(context, pending).filter(({ address }) => mayUse(address));
+    const usable = preferSigning(capacitiesOf(context, pending), context.signing.canSign);
+    const capacities = usable.filter(({ address }) => mayUse(address));
     const groups = formBatches(queued, pending, capacities);
     if (groups.length === 0) return BUSY_DELAY_MS;
 

@@ -8,7 +8,7 @@ import { firstOffer, outbids, raisedOffer } from "../../../src/evm/gas/fees.js";
 import { TRANSFER_TOPIC, topic } from "../../../src/evm/logs.js";
 import { eip3009 } from "../../../src/evm/schemes/eip3009/index.js";
 import { planGroups } from "../../../src/evm/send/batches.js";
-import { allot } from "../../../src/evm/send/capacity.js";
+import { allot, preferSigning } from "../../../src/evm/send/capacity.js";
 import { draftsOf } from "../../../src/evm/send/drafts.js";
 
 const address = (n: number) => toHex(n, { size: 20 });
@@ -200,4 +200,21 @@ test("a token that logs the transfer first is read in its order, but a stranger 
 
   const diverted = [moved(first), used(first), moved(payment(1, { payTo: address(9) }))];
   assert.equal(eip3009.proofs(diverted, false)(first), undefined);
+});
+
+test("the slots of a wallet whose signer fails go only to payments that name it, unless no wallet can sign", () => {
+  const wallets = [
+    { address: "down", retired: false, slots: 2, funds: 1n },
+    { address: "full", retired: false, slots: 0, funds: 1n },
+  ];
+  const groups = [[{ sender: null }], [{ sender: "down" }]];
+  const placed = (canSign) => allot(groups, preferSigning(wallets, canSign)).placed;
+  assert.deepEqual(
+    placed((wallet) => wallet === "full"),
+    [groups[1]],
+  );
+  assert.deepEqual(
+    placed(() => false),
+    groups,
+  );
 });
