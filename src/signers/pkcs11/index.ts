@@ -19,6 +19,8 @@ interface Connection {
 const CONCURRENCY = 8;
 /** A failure to connect stands for this long, since each try starts a process. */
 const RECONNECT_MS = 1000;
+/** A helper lives at least this long, so that one key that keeps failing does not keep interrupting the token's others. */
+const SHORTEST_LIFE_MS = 3000;
 
 function readPin(file: string): string {
   let pin: string;
@@ -60,12 +62,16 @@ export function createPkcs11(
   }
 
   function connect(location: Pkcs11Location): Connection {
-    let current: { helper: Helper; ready: Promise<void>; failedAt?: number } | undefined;
+    let current: { helper: Helper; ready: Promise<void>; startedAt: number; failedAt?: number } | undefined;
     let closed = false;
 
     function start(): NonNullable<typeof current> {
       const helper = startHelper(location, env);
-      const started: NonNullable<typeof current> = { helper, ready: logIn(helper, location.pinFile) };
+      const started: NonNullable<typeof current> = {
+        helper,
+        ready: logIn(helper, location.pinFile),
+        startedAt: performance.now(),
+      };
       started.ready.catch(() => {
         started.failedAt = performance.now();
         return helper.stop();
@@ -83,7 +89,8 @@ export function createPkcs11(
           return await work(used.helper);
         } catch (error) {
           // Libraries differ in what brings a session back. A new process works with all of them.
-          if (current === used && (error as SignerError).kind === "unreachable") {
+          const mayRestart = current === used && performance.now() - used.startedAt > SHORTEST_LIFE_MS;
+          if (mayRestart && (error as SignerError).kind === "unreachable") {
             current = undefined;
             void used.helper.stop();
           }
