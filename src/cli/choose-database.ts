@@ -11,12 +11,13 @@ import { readCheckedEnvironment } from "./near-misses.js";
 type Storage = Pick<Config, "dataDir" | "databaseUrl">;
 
 /**
- * A running `dev` comes first. A stopped one counts where `serve` has neither settings nor a database. The choice goes
- * to standard error, unless DATABASE_URL is all there is.
+ * A running `dev` comes first, unless `urlFirst` puts DATABASE_URL before it. A stopped one counts where `serve` has
+ * neither settings nor a database. The choice goes to standard error, unless DATABASE_URL is all there is.
  */
-export async function chooseDatabase(): Promise<Storage> {
+export async function chooseDatabase({ urlFirst = false } = {}): Promise<Storage> {
   const env = readCheckedEnvironment(["DATABASE_URL", "DATA_DIR"]);
   const { dataDir, databaseUrl } = loadStorageConfig(env);
+  if (urlFirst && databaseUrl) return { dataDir, databaseUrl };
   const dev = devFolder(dataDir);
   const { clusterIn } = await import("../database/embedded/cluster.js");
   const hasDatabase = (folder: string): boolean => existsSync(clusterIn(folder).home);

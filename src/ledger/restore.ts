@@ -16,7 +16,6 @@ const NOT_DATA: Record<string, string> = {
   assets: "true",
   networks: "true",
   pass_keys: "true",
-  rate_windows: "true",
   recent_refusals: "true",
   refusal_counts: "true",
   refusal_log: "true",

@@ -9,7 +9,7 @@ import { urlOf, withTeardown } from "./run.js";
 /** Reports on standard error, since standard output may be the backup. */
 export function backUp(file: string, { force = false }): Promise<void> {
   return withTeardown(async (teardown) => {
-    const storage = await chooseDatabase();
+    const storage = await chooseDatabase({ urlFirst: true });
     if (!storage.databaseUrl && !existsSync(clusterIn(storage.dataDir).home)) {
       throw new SetupError(
         `There is no database in ${storage.dataDir} to back up. Run this where the node runs, or set DATA_DIR or DATABASE_URL.`,

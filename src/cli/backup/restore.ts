@@ -65,7 +65,7 @@ export function restore(file: string, { move = false }): Promise<void> {
           "Stop every node and back up again, or restore without --move.",
       );
     }
-    const storage = await chooseDatabase();
+    const storage = await chooseDatabase({ urlFirst: true });
 
     async function assertEmpty(client: pg.Client, tables: string[]): Promise<void> {
       const found = await tablesWithData(client, tables);

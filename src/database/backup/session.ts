@@ -49,12 +49,16 @@ export async function isInUse(client: pg.Client): Promise<boolean> {
 
 export const IN_LEDGER_SCHEMA = "(SELECT oid FROM pg_namespace WHERE nspname = current_schema())";
 
-/** The tables that these migrations have made, with the columns that COPY can write. */
+/**
+ * The tables that these migrations have made, with the columns that COPY can write. An unlogged one is
+ * left out: it holds nothing that must last, and a standby cannot read it.
+ */
 export async function tablesOf(client: pg.Client, migrations: string[]): Promise<Table[]> {
   const { rows } = await client.query(
     `SELECT relname::text AS name, ARRAY(SELECT attname::text FROM pg_attribute
          WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attgenerated = '' ORDER BY attnum) AS columns
-     FROM pg_class c WHERE relnamespace = ${IN_LEDGER_SCHEMA} AND relkind = 'r' AND relname = ANY ($1) ORDER BY relname`,
+     FROM pg_class c WHERE relnamespace = ${IN_LEDGER_SCHEMA} AND relkind = 'r' AND relpersistence = 'p'
+       AND relname = ANY ($1) ORDER BY relname`,
     [namesCreatedBy(migrations)],
   );
   return rows;

@@ -139,6 +139,13 @@ describe("dev with its own chains", () => {
     assert.equal((await dev.get("/v1/networks", { headers: { "x-api-key": key } })).body.networks.length, 2);
   });
 
+  test("a backup beside it is of DATABASE_URL, if that is set", async () => {
+    const options = { cwd: folder.dir, env: { DATABASE_URL: "postgres://127.0.0.1:1/real" } };
+    const { code, output } = await runProcess(process.execPath, [CLI, "backup", "real.backup"], options);
+    assert.match(output, /DATABASE_URL/);
+    assert.equal(code, 1);
+  });
+
   test("a near miss is named if dev reads that setting", () => {
     assert.deepEqual(dev.output().match(/^Warning: .*/gm), [
       "Warning: LOG_LEVLE is ignored. Did you mean LOG_LEVEL?",
