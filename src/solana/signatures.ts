@@ -1,10 +1,8 @@
-import { createPrivateKey, createPublicKey, type KeyObject, verify } from "node:crypto";
+import { createPublicKey, type KeyObject, verify } from "node:crypto";
 import { promisify } from "node:util";
 import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
 import type { Transaction } from "./transaction.js";
-
-const PKCS8_ED25519 = Buffer.from("302e020100300506032b657004220420", "hex");
 
 /**
  * The y coordinates of the points of small order, for which anyone can forge a signature. OpenSSL accepts
@@ -57,10 +55,6 @@ export async function findBadSigner({ keys, signatures, message }: Transaction):
 export async function isHashOf({ feePayer, message }: Transaction, hash: string): Promise<boolean> {
   const key = publicKeyOf(feePayer);
   return key !== undefined && verifyInPool(null, message, key, bs58.decode(hash));
-}
-
-export function privateKeyOf(seed: Uint8Array): KeyObject {
-  return createPrivateKey({ format: "der", type: "pkcs8", key: Buffer.concat([PKCS8_ED25519, seed]) });
 }
 
 /**

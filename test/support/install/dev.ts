@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { Keypair } from "@solana/web3.js";
 import bs58 from "bs58";
 import { privateKeyToAddress } from "viem/accounts";
-import { privateKeyOf } from "../../../src/solana/signatures.js";
+import { ed25519Key } from "../../../src/signers/local.js";
 import { viewEvm } from "../evm/chain.js";
 import { EVM_NETWORK, signEvmPayment } from "../evm/payment.js";
 import { createHttpClient, type Json } from "../http.js";
@@ -56,7 +56,7 @@ export async function attachDev(child: TestProcess, dataDir: string) {
 
   async function signOnSolana() {
     const keypair = Keypair.fromSecretKey(bs58.decode(solana.buyerPrivateKey));
-    const key = privateKeyOf(keypair.secretKey.subarray(0, 32));
+    const key = ed25519Key(keypair.secretKey.subarray(0, 32));
     const buyer = { address: keypair.publicKey.toBase58(), privateKey: solana.buyerPrivateKey, key };
     const { kinds } = (await http.get("/supported")).body;
     const { feePayer } = kinds.find((kind: Json) => kind.network === SOLANA_NETWORK).extra;

@@ -10,8 +10,8 @@ import {
 } from "@solana/web3.js";
 import bs58 from "bs58";
 import { DEVNET_USDC } from "../../../src/devnet/solana/usdc.js";
+import { ed25519Key } from "../../../src/signers/local.js";
 import { programs, tokenAccountOf } from "../../../src/solana/address.js";
-import { privateKeyOf } from "../../../src/solana/signatures.js";
 import { envelope } from "../envelope.js";
 import type { Json } from "../http.js";
 
@@ -68,7 +68,7 @@ interface SolanaPayment {
 
 export function newSolanaAccount(): SolanaAccount {
   const seed = randomBytes(32);
-  const key = privateKeyOf(seed);
+  const key = ed25519Key(seed);
   const point = createPublicKey(key).export({ format: "der", type: "spki" }).subarray(-32);
   return { address: bs58.encode(point), privateKey: bs58.encode(Buffer.concat([seed, point])), key };
 }
