@@ -66,6 +66,7 @@ test("a node moves from local keys to remote ones, which a remote treasury funds
   ];
   await waitFor("the top-ups", async () => !(await balances()).includes(0n));
   assert.deepEqual(await balances(), [parseEther("1"), 1_000_000_000n]);
+  await node.untilReady();
 
   // A seller may still name the old fee payer.
   const { kinds } = (await node.get("/supported")).body;
