@@ -105,6 +105,9 @@ test("two replicas fill each active wallet once, stop at the cap, and stay quiet
 
   await evm.client.mine({ blocks: 70, interval: 0 });
   await untilTopUps(/^finalized,finalized$/);
+  // The payment is in a later block, so it can become final a pass after the top-ups.
+  const unfinalized = () => stack.sql("SELECT 1 FROM transactions WHERE status <> 'finalized'");
+  await waitFor("the payment to be final", async () => (await unfinalized()).length === 0);
   await sleep(1000);
   evm.proxy.reset();
   await sleep(10_000);
