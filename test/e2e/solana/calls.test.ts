@@ -17,13 +17,23 @@ after(() => Promise.all([chain.close(), proxy.close(), solana.close()]));
 await chain.probe();
 beforeEach(proxy.reset);
 
-async function check(
-  { transaction, payTo }: Awaited<ReturnType<typeof solana.pay>>,
-  phase: "verify" | "settle",
-) {
-  const claim = (await chain.read({ ...requestFor(transaction.serialize(), { payTo }), phase })) as Claim;
+type Signed = Awaited<ReturnType<typeof solana.pay>>;
+type Phase = "verify" | "settle";
+
+const read = async ({ transaction, payTo }: Signed, phase: Phase) =>
+  (await chain.read({ ...requestFor(transaction.serialize(), { payTo }), phase })) as Claim;
+
+async function verdictOf(claim: Claim) {
   const verdict = await claim.check();
   return verdict instanceof Refusal ? verdict.reason : "valid";
+}
+
+const check = async (payment: Signed, phase: Phase) => verdictOf(await read(payment, phase));
+
+/** Reading waits for the thread pool, so all are read first, and their checks then start in one tick. */
+async function checkTogether(payments: Signed[]) {
+  const claims = await Promise.all(payments.map((payment) => read(payment, "verify")));
+  return Promise.all(claims.map(verdictOf));
 }
 
 test("a later probe is one call, and reads the wallets' balances", async () => {
@@ -36,7 +46,7 @@ test("a later probe is one call, and reads the wallets' balances", async () => {
 test("concurrent checks share an account read twenty at a time, and each gets its own verdict", async () => {
   const balances = Array.from({ length: 30 }, (_, i) => (i % 3 ? 10_000n : 9999n));
   const payments = await Promise.all(balances.map((balance) => solana.pay(solana.buyer(balance))));
-  const verdicts = await Promise.all(payments.map((payment) => check(payment, "verify")));
+  const verdicts = await checkTogether(payments);
   assert.deepEqual(
     verdicts,
     balances.map((balance) => (balance < 10_000n ? "insufficient_funds" : "valid")),
@@ -62,7 +72,7 @@ test("an account read that is too long for the RPC is split, and the length is r
     const balances = [10_000n, 9999n, 10_000n, 10_000n, 9999n, 10_000n];
     const payments = await Promise.all(balances.map((balance) => solana.pay(solana.buyer(balance))));
     assert.deepEqual(
-      await Promise.all(payments.map((payment) => check(payment, "verify"))),
+      await checkTogether(payments),
       balances.map((balance) => (balance < 10_000n ? "insufficient_funds" : "valid")),
     );
     assert.equal(proxy.turnedAway(), 1);
