@@ -126,7 +126,8 @@ describe("deposits and vouchers", () => {
     const channel = await open();
     await succeeds(claimBody([[channel, 5000n]]));
     await callChannels(stack.evm.client, channel.payer, "initiateWithdraw", [channel.config, 1000n]);
-    const { timestamp } = await stack.evm.client.getBlock();
+    const { withdrawRequestedAt } = await stateOf(channel);
+    assert.ok(withdrawRequestedAt > 0);
     const forged = channel.voucher(6000n);
     forged.paymentPayload.payload.voucher.maxClaimableAmount = "7000";
 
@@ -134,7 +135,7 @@ describe("deposits and vouchers", () => {
       channelId: channel.id,
       balance: "100000",
       totalClaimed: "5000",
-      withdrawRequestedAt: Number(timestamp),
+      withdrawRequestedAt,
       refundNonce: "0",
     });
     assert.equal((await verify(channel.refundRequest(5000n))).isValid, true);
