@@ -137,8 +137,9 @@ test("a rate that the operator gives is never passed, and a lower one is still l
 test("background calls go after those of buyers that were made later", async (t) => {
   const url = await startUrl(t);
   const { rpc } = openRpc(t, [url], 30_000, 8);
-  await Promise.all(times(8, () => rpc.call("eth_gasPrice")));
+  // The first eight use up the second's rate, so the rest must queue.
   await Promise.all([
+    ...times(8, () => rpc.call("eth_gasPrice")),
     ...times(2, () => rpc.background().call("eth_blockNumber")),
     ...times(8, () => rpc.call("eth_gasPrice")),
   ]);
