@@ -14,7 +14,7 @@ let stack: Stack;
 let node: TestNode;
 
 before(async () => {
-  stack = await startStack({ evm: true, solana: { slotMs: 40 } });
+  stack = await startStack({ evm: true, solana: true });
   node = await stack.startNode();
 });
 after(() => stack.close());
@@ -118,6 +118,7 @@ test("on Solana, only the payment that expired unused comes back, and only with 
   assert.equal((await agent.budget()).spent, "0.02");
 
   const { trace } = agent.purchases()[1] as Json;
+  solana.advance(200);
   await waitFor(
     "the expiry",
     async () => (await solana.connection.getBlockHeight("finalized")) > trace.lastValidBlockHeight,
