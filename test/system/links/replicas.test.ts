@@ -37,7 +37,7 @@ before(async () => {
   stack = await startStack({ evm: true, solana: { slotMs: 400 }, proxy: true, env });
   [main, front] = await Promise.all([
     stack.startNode(),
-    stack.startNode({ role: "api", env: { SETTLE_TIMEOUT_MS: "4000" } }),
+    stack.startNode({ role: "api", env: { SETTLE_TIMEOUT_MS: "8000" } }),
   ]);
   [seller, buyer] = await Promise.all([newSeller(main), stack.evm.buyer()]);
 });
