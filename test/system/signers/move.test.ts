@@ -66,7 +66,10 @@ test("a node moves from local keys to remote ones, which a remote treasury funds
   ];
   await waitFor("the top-ups", async () => !(await balances()).includes(0n));
   assert.deepEqual(await balances(), [parseEther("1"), 1_000_000_000n]);
-  await node.untilReady();
+  await waitFor("both networks to be ready", async () => {
+    const { ready, networks } = (await node.get("/ready")).body;
+    return ready && networks[evm.network].ready && networks[solana.network].ready;
+  });
 
   // A seller may still name the old fee payer.
   const { kinds } = (await node.get("/supported")).body;
