@@ -12,6 +12,9 @@ import { newLedger, requestOf } from "../../support/storage/ledger.js";
 import { waitFor } from "../../support/wait.js";
 
 const stack = await startStack();
+// Its snapshots would keep empty totals from being deleted, and its statistics change plans between two counts.
+await stack.sql("ALTER SYSTEM SET autovacuum = off");
+await stack.sql("SELECT pg_reload_conf()");
 const pool = await openDatabase(stack.postgres.url, createLogger("silent"));
 // One session, whose own counts of pages can be read.
 const session = await connect(stack.postgres.url, "SET jit=off");
