@@ -194,7 +194,8 @@ test("a deposit is not delivered until its channel's state can be read", async (
 test("concurrent vouchers share RPC calls, and an RPC's fault is no refusal", async () => {
   const channel = await open();
   const bodies = Array.from({ length: 100 }, (_, index) => channel.voucher(BigInt(1000 + index)));
-  proxy.intercept(onMethod("eth_call", faults.delay(100)));
+  // Calls are shared while earlier ones are under way, so those must last until the other vouchers have arrived.
+  proxy.intercept(onMethod("eth_call", faults.delay(1500)));
   const before = proxy.count("eth_call");
   const answers = await Promise.all(bodies.map((body) => node.post("/verify", body)));
   assert.ok(answers.every(({ body }) => body.isValid));
