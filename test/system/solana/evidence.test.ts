@@ -146,8 +146,16 @@ test("one huge finalized slot and one huge slot in a status cause no reorg", asy
       shiftSlot(0, (statuses) => statuses.map(lie)),
     ),
   );
+  // The chain goes no further than confirming the payment, so that the node cannot first see it finalized.
+  solana.pause();
+  const confirm = faults.rewrite((hash) => {
+    solana.advance(2);
+    return hash;
+  });
+  onBoth(() => onMethod("sendTransaction", confirm));
   const { body, payTo } = await solana.pay(buyer);
   await assertPaid(node, body);
+  solana.resume();
   await until("finalized", payTo);
   assert.deepEqual([lied, await rowOf(payTo), await solana.balanceOf(payTo)], [true, FINAL, 10_000n]);
 });
