@@ -6,7 +6,8 @@ import { useScene } from "../../support/evm/scene.js";
 import { faults, onMethod } from "../../support/rpc/proxy.js";
 import { waitFor } from "../../support/wait.js";
 
-const scene = useScene({ evm: { finalityDepth: 64 } });
+// Some callers wait while a worker starts, or takes over the jobs of a dead one.
+const scene = useScene({ evm: { finalityDepth: 64 }, env: { SETTLE_TIMEOUT_MS: "60000" } });
 const impatient = { env: { SETTLE_TIMEOUT_MS: "2500" } };
 const isPaid = ({ status }) => status === "settled" || status === "finalized";
 const inSeconds = (seconds: number) => BigInt(Math.floor(Date.now() / 1000) + seconds);

@@ -4,7 +4,8 @@ import { SEND, useScene } from "../../support/evm/scene.js";
 import { faults, onMethod } from "../../support/rpc/proxy.js";
 import { waitFor } from "../../support/wait.js";
 
-const scene = useScene({ solana: true });
+// Some callers wait while a worker starts, or takes over the jobs of a dead one.
+const scene = useScene({ solana: true, env: { SETTLE_TIMEOUT_MS: "60000" } });
 const { sentCount } = scene;
 const keyless = () => ({
   EVM_PRIVATE_KEYS: undefined,

@@ -6,7 +6,8 @@ import { SEND, swallowSends, useScene } from "../../support/evm/scene.js";
 import { faults, onMethod } from "../../support/rpc/proxy.js";
 import { waitFor } from "../../support/wait.js";
 
-const scene = useScene();
+// Some callers wait while a worker starts, or takes over the jobs of a dead one.
+const scene = useScene({ env: { SETTLE_TIMEOUT_MS: "60000" } });
 const { assertPaidOnce, sentCount } = scene;
 
 function useWalletElsewhere() {
