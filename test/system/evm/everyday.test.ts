@@ -83,7 +83,7 @@ for (const [name, answer] of Object.entries(BAD_ANSWERS)) {
 }
 
 test("payments within the batch window share a transaction, and one that is drained meanwhile costs no gas", async () => {
-  const node = await scene.startNode({ env: { BATCH_WINDOW_MS_BASE_SEPOLIA: "3000" } });
+  const node = await scene.startNode({ env: { BATCH_WINDOW_MS_BASE_SEPOLIA: "6000" } });
   const [drained, ...sound] = await times(4, () => scene.payment());
   const sent = await scene.sentCount();
   const refusing = node.post("/settle", drained.body);

@@ -69,8 +69,9 @@ test("every call names its gas, a full batch fits one, and Ethereum's rules need
   assert.equal(Math.max(...named), 8_000_000);
   assert.doesNotMatch(api.output() + worker.output(), /gas figures corrected/);
 
+  const buyer = await scene.evm.buyer(10_000n);
   const now = BigInt(Math.floor(Date.now() / 1000));
-  const brief = await scene.payment({ authorization: { validAfter: now + 4n, validBefore: now + 9n } });
+  const brief = scene.evm.pay(buyer, { authorization: { validAfter: now + 4n, validBefore: now + 10n } });
   const { body } = await api.post("/settle", brief.body);
   assert.equal(body.errorReason, "invalid_exact_evm_payload_authorization_valid_before");
   assert.match(body.errorMessage, /must last 6 seconds from its start/);

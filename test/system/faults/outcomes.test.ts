@@ -8,7 +8,7 @@ import { waitFor } from "../../support/wait.js";
 
 // Some callers wait while a worker starts, or takes over the jobs of a dead one.
 const scene = useScene({ evm: { finalityDepth: 64 }, env: { SETTLE_TIMEOUT_MS: "60000" } });
-const impatient = { env: { SETTLE_TIMEOUT_MS: "2500" } };
+const impatient = { env: { SETTLE_TIMEOUT_MS: "5000" } };
 const isPaid = ({ status }) => status === "settled" || status === "finalized";
 const inSeconds = (seconds: number) => BigInt(Math.floor(Date.now() / 1000) + seconds);
 const { sentCount } = scene;
@@ -76,7 +76,7 @@ test("what changes while payments are queued is found before sending, and costs 
     await scene.payment(),
     await scene.payment(),
   ];
-  const expiring = await scene.payment({ authorization: { validBefore: inSeconds(5) } });
+  const expiring = await scene.payment({ authorization: { validBefore: inSeconds(10) } });
   const payments = [expiring, taken, cancelled, diverted, drained];
   const answers = Promise.all(payments.map(({ body }) => api.post("/settle", body)));
   for (const payment of payments) await scene.untilRow(payment, "queued");

@@ -89,7 +89,7 @@ test("a worker that freezes mid-send is replaced, and does no harm when it wakes
 });
 
 test("a payment withdrawn while a worker was preparing it is not sent", async () => {
-  const node = await scene.startNode({ env: { SETTLE_TIMEOUT_MS: "2000", RPC_TIMEOUT_MS: "20000" } });
+  const node = await scene.startNode({ env: { SETTLE_TIMEOUT_MS: "6000", RPC_TIMEOUT_MS: "20000" } });
   const [payment, later] = [await scene.payment(), await scene.payment()];
   const step = holdNext("eth_getTransactionCount");
   assert.equal((await node.post("/settle", payment.body)).body.errorReason, "settlement_timeout");

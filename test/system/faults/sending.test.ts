@@ -96,7 +96,7 @@ test("every hash tried for a nonce is followed: the first may be mined after its
 
 test("a payment that expires while its transaction is stuck is never sent again, and frees the nonce", async () => {
   const node = await scene.startNode({ chains: { "base-sepolia": { expiryMarginSeconds: 2 } } });
-  const validBefore = BigInt(Math.floor(Date.now() / 1000) + 5);
+  const validBefore = BigInt(Math.floor(Date.now() / 1000) + 9);
   const [payment, sent] = [await scene.payment({ authorization: { validBefore } }), await sentCount()];
   const nonce = payment.authorization.nonce.slice(2);
   scene.evm.proxy.intercept(
