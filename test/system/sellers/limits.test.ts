@@ -30,19 +30,24 @@ before(async () => {
   // disagree on whether one more payment fits a budget.
   await stack.evm.client.setNextBlockBaseFeePerGas({ baseFeePerGas: 0n });
   await stack.evm.client.mine({ blocks: 1 });
-  // The second gives up early, so that a payment in an unmined block is soon `settlement_pending`.
-  nodes = await Promise.all([stack.startNode(), stack.startNode({ env: { SETTLE_TIMEOUT_MS: "4000" } })]);
+  // The third gives up early, so that a payment in an unmined block is soon `settlement_pending`, and serves only
+  // those. Its timeout is well short of the 10 s after which such a transaction is signed anew.
+  nodes = await Promise.all([
+    stack.startNode(),
+    stack.startNode(),
+    stack.startNode({ role: "api", env: { SETTLE_TIMEOUT_MS: "6000" } }),
+  ]);
 });
 after(async () => {
   await stack.close();
   screener.close();
 });
 
-/** A new seller with this policy. `on(n)` is its client of replica `n`. */
+/** A new seller with this policy. `on(n)` is its client of the first two replicas by turns. */
 async function sellerWith(policy = {}) {
   const seller = await newSeller(nodes[0]);
   await setPolicy(nodes, seller.name, policy);
-  return { ...seller, on: (n: number) => as(nodes[n % 2], seller.key) };
+  return { ...seller, on: (n: number) => as(nodes[n % 2], seller.key), impatient: as(nodes[2], seller.key) };
 }
 
 const reasonOf = ({ status, body }) => `${status} ${body.invalidReason ?? body.errorReason ?? "ok"}`;
@@ -55,10 +60,15 @@ async function assertRefused(seller, body, reason) {
   return answers[1];
 }
 
+/** A transaction is stored, and so reported as pending, before it is broadcast. */
+const untilBroadcast = () =>
+  waitFor("the broadcast", async () => (await stack.evm.client.getTxpoolStatus()).pending > 0);
+
 /** Leaves a payment sent and unmined, with its caller told to ask again; then lets it land. */
 async function leavePending(seller, body, headers = {}) {
   await stack.evm.client.setAutomine(false);
-  const answer = await seller.on(1).post("/settle", body, headers);
+  const answer = await seller.impatient.post("/settle", body, headers);
+  await untilBroadcast();
   await stack.evm.client.mine({ blocks: 1 });
   await stack.evm.client.setAutomine(true);
   assert.equal(reasonOf(answer), "200 settlement_pending");
@@ -378,7 +388,8 @@ test("a transaction that reverts is charged to its seller all the same", async (
   const validBefore = (await evm.client.getBlock()).timestamp + 120n;
   const { body, authorization } = evm.pay(await evm.buyer(), { authorization: { validBefore } });
   await evm.client.setAutomine(false);
-  const { transaction: hash } = (await seller.on(1).post("/settle", body)).body;
+  const { transaction: hash } = (await seller.impatient.post("/settle", body)).body;
+  await untilBroadcast();
   await evm.client.setNextBlockTimestamp({ timestamp: validBefore + 1n });
   await evm.client.mine({ blocks: 1 });
   await evm.client.setAutomine(true);
