@@ -138,9 +138,10 @@ test("a seller has five webhooks at most, each with a usable URL", async () => {
 test("an event outlives its worker and its job, and by default never goes to loopback", async (t) => {
   const hook = await subscribe(t, ["settlement.failed"]);
   await worker.kill();
+  // The timeout also bounds the payment's check and admission, without which there is no event.
   const impatient = await stack.startNode({
     role: "api",
-    env: { SETTLE_TIMEOUT_MS: "2000", ALLOW_PRIVATE_WEBHOOKS: undefined },
+    env: { SETTLE_TIMEOUT_MS: "8000", ALLOW_PRIVATE_WEBHOOKS: undefined },
   });
   const seller = as(impatient, hook.seller.key);
   assert.match((await seller.post("/v1/webhooks", { url: hook.url })).text, /ALLOW_PRIVATE_WEBHOOKS/);
