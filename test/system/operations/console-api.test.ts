@@ -49,6 +49,7 @@ test("the figures count what another replica has admitted, open or settled", asy
   await evm.client.setAutomine(false);
   const answer = tokenless.post("/settle", evm.pay(buyer).body);
   await activityWhen("a payment in flight", ({ networks }) => networks[EVM_NETWORK].submitted === 1);
+  await waitFor("the broadcast", async () => (await evm.client.getTxpoolStatus()).pending === 1);
   await evm.client.mine({ blocks: 1 });
   const receipt = await evm.client.getTransactionReceipt({ hash: (await answer).body.transaction });
 
