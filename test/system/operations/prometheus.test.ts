@@ -66,14 +66,18 @@ const [, address] = await server.until(
 );
 const prometheus = createHttpClient(`http://${address}`);
 
-async function query(expr: string): Promise<{ labels: Json; value: number }[]> {
-  const { body, text } = await prometheus.get(`/api/v1/query?query=${encodeURIComponent(expr)}`);
+const now = () => Date.now() / 1000;
+/** The tests read as of this moment, since a later scrape that times out hides its node's series until the next. */
+let afterTraffic: number;
+
+async function query(expr: string, time = afterTraffic): Promise<{ labels: Json; value: number }[]> {
+  const { body, text } = await prometheus.get(`/api/v1/query?query=${encodeURIComponent(expr)}&time=${time}`);
   assert.equal(body?.status, "success", `${expr}: ${text}`);
   return body.data.result.map(({ metric, value }) => ({ labels: metric, value: Number(value[1]) }));
 }
 
-const until = (expr: string) => waitFor(expr, async () => (await query(expr)).length > 0);
-const untilScraped = () => until(`count(up == 1 and timestamp(up) > ${Date.now() / 1000}) == 2`);
+const until = (expr: string) => waitFor(expr, async () => (await query(expr, now())).length > 0);
+const untilScraped = () => until(`count(up == 1 and timestamp(up) > ${now()}) == 2`);
 
 /** As Grafana would send it. */
 const expand = (expr: string, network = ".*") =>
@@ -112,7 +116,15 @@ before(async () => {
   heal();
   await incidents.finality();
   await until("min(tollkeeper_rpc_up) == 1");
+  // Twice, so that the last series to appear have a rate.
   await untilScraped();
+  await untilScraped();
+  afterTraffic = await waitFor("a moment at which both nodes were up", async () => {
+    const moment = now();
+    // A scrape is dated by its start, so one that is under way may yet fail before this moment.
+    await untilScraped();
+    return (await query("count(up == 1) == 2", moment)).length > 0 && moment;
+  });
 });
 
 test("promtool passes the config, the rules, their unit tests and each role's metrics", async () => {
@@ -187,7 +199,7 @@ test("every alert reads series that exist, and those fire whose cause the traffi
     }
   }
   await until('ALERTS{alertname="TollkeeperSettlementUndone", alertstate="firing"}');
-  const firing = await query('ALERTS{alertstate="firing"}');
+  const firing = await query('ALERTS{alertstate="firing"}', now());
   assert.deepEqual(firing.map(({ labels }) => `${labels.alertname} ${labels.network}`).sort(), [
     `TollkeeperReorg ${evm.network}`,
     `TollkeeperSettlementUndone ${evm.network}`,
