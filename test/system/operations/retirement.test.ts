@@ -81,9 +81,11 @@ test("put back as retired, it finishes its transactions and the payments that na
   for (const chain of [evm, solana]) chain.proxy.reset();
   node = await stack.startNode({ env: RETIRED });
   solana.resume();
-  for (const { body } of [...open, upto(), await onSolana()]) {
+  const assertSettles = async ({ body }) =>
     assert.equal((await node.post("/settle", body)).body.errorReason, undefined);
-  }
+  for (const payment of [...open, upto()]) await assertSettles(payment);
+  // Signed only now, since its blockhash lives for 15 s.
+  await assertSettles(await onSolana());
   assert.equal(await evm.balanceOf(payTo), 30_000n);
   assert.equal(await solana.balanceOf(seller), 30_000n);
   assert.equal(await evm.client.getTransactionCount(oldEvm), 3);
