@@ -142,7 +142,7 @@ test("a rotated key works beside its successor until the overlap ends, and a key
     ["revoked", "expired", "active"],
   );
 
-  const brief = await newSeller(node, { expiresAt: new Date(Date.now() + 3000).toISOString() });
+  const brief = await newSeller(node, { expiresAt: new Date(Date.now() + 8000).toISOString() });
   await waitFor("the key to expire", async () => /expired/.test((await brief.get("/v1/networks")).text));
 });
 

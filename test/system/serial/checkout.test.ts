@@ -392,7 +392,7 @@ test("a link that closes, or never was, says which, and its last buyer is not ch
   await reaches(page, "disabled", /not taking payments.*You have not been charged/);
   assert.deepEqual(await link.received(), [0n, 0n]);
 
-  await link.change({ disabled: false, expiresAt: new Date(Date.now() + 1500).toISOString() });
+  await link.change({ disabled: false, expiresAt: new Date(Date.now() + 6000).toISOString() });
   await waitFor("the link to expire", async () => (await fetch(link.url)).status === 410);
   assert.equal((await page.reload()).status(), 410);
   await reaches(page, "expired", "This link has expired");
