@@ -12,6 +12,7 @@ import { balanceRead } from "./call-sequence.js";
 
 /** A probe's answer must fit one call, also where each byte of it costs 10,000 gas. */
 const READS_PER_PROBE = 12;
+const MAX_REREADS = 3;
 
 /** Each probe reads the funds together with its nonces, so the lowest funds reflect every nonce seen as spent. */
 export async function recount(
@@ -28,19 +29,23 @@ export async function recount(
   const source = allowance?.of(owner, call);
   const fundsReads: [Call, ...Call[]] = [balanceRead(owner), ...(typeof source === "object" ? [source] : [])];
 
-  const counts = await Promise.all(
-    (open.length > 0 ? chunks(open, READS_PER_PROBE) : [[]]).map(async (group) => {
-      const nonceReads = group.map((settlement) => methodOf(settlement).reads(transferOf(settlement))[0]);
-      const { words } = await simulator.inspect({
-        payer: owner.payer,
-        reads: [...fundsReads, ...nonceReads],
-      });
-      const spent = group.filter((each, index) =>
-        methodOf(each).isSpent(transferOf(each), words[index + fundsReads.length] ?? 0n),
-      );
-      return { words, spent: spent.map(({ id }) => id) };
-    }),
-  );
+  async function probe(group: Settlement[]): Promise<{ words: bigint[]; spent: string[] }> {
+    const nonceReads = group.map((settlement) => methodOf(settlement).reads(transferOf(settlement))[0]);
+    const { words } = await simulator.inspect({ payer: owner.payer, reads: [...fundsReads, ...nonceReads] });
+    const spent = group.filter((each, index) =>
+      methodOf(each).isSpent(transferOf(each), words[index + fundsReads.length] ?? 0n),
+    );
+    return { words, spent: spent.map(({ id }) => id) };
+  }
+
+  const groups = open.length > 0 ? chunks(open, READS_PER_PROBE) : [[]];
+  let counts = await Promise.all(groups.map(probe));
+  // Probes that disagree on the balance ran on different blocks. A payment that was mined in between may be missing
+  // from the balance and yet be seen as unspent, and so count twice.
+  const disagree = (): boolean => new Set(counts.map(({ words }) => words[0])).size > 1;
+  for (let round = 0; round < MAX_REREADS && disagree(); round++)
+    counts = await Promise.all(groups.map(probe));
+
   const lowest = (place: number): bigint => counts.map(({ words }) => words[place] ?? 0n).reduce(min);
   const spent = counts.flatMap((count) => count.spent);
   if (!allowance) return { balance: lowest(0), spent };

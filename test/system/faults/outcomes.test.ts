@@ -67,6 +67,36 @@ test("a payment that is never broadcast is withdrawn at the deadline, stays unse
   await scene.assertReceived(payment);
 });
 
+test("a block that arrives while a payer's open payments are recounted makes none count twice", async () => {
+  const { evm } = scene;
+  const [api, buyer] = [await scene.startNode({ role: "api" }), await evm.buyer(150_000n)];
+  const open = Array.from({ length: 14 }, () => evm.pay(buyer));
+  const answers = Promise.all(open.map(({ body }) => api.post("/settle", body)));
+  for (const payment of open) await scene.untilRow(payment, "queued");
+  const [first, ...unmined] = open;
+  await submitAuthorization(evm, first);
+
+  // This provider takes no call that reads all of their nonces, and one more is mined after the first part.
+  let minedBetween: unknown;
+  evm.proxy.intercept(
+    onMethod("eth_call", async ({ params: [{ data }] }, forward) => {
+      const read = unmined.filter(({ authorization }) => data.includes(authorization.nonce.slice(2)));
+      if (read.length === unmined.length) return { error: { code: -32600, message: "request too large" } };
+      const reply = await forward();
+      if (read.length > 0) minedBetween ??= await submitAuthorization(evm, read[0]);
+      return reply;
+    }),
+  );
+  const reasonFor = async (amount: bigint) =>
+    (await api.post("/verify", evm.pay(buyer, { amount }).body)).body.invalidReason;
+  assert.deepEqual([await reasonFor(10_000n), await reasonFor(10_001n)], [undefined, "insufficient_funds"]);
+  assert.ok(minedBetween);
+
+  evm.proxy.reset();
+  await scene.startNode({ role: "worker" });
+  for (const { body } of await answers) assert.equal(body.errorReason, undefined);
+});
+
 test("what changes while payments are queued is found before sending, and costs no gas", async () => {
   const { evm } = scene;
   const api = await scene.startNode({ role: "api", chains: { "base-sepolia": { expiryMarginSeconds: 2 } } });
