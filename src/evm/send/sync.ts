@@ -16,7 +16,10 @@ export interface SyncSender {
   isInUse(): boolean;
   /** Resolves to whether the transaction was mined and its receipt recorded. Never throws. */
   send(raw: Buffer): Promise<boolean>;
-  /** True while its receipt is expected, which is no longer than until it would be sent again. */
+  /**
+   * True while its receipt is expected, which is no longer than until it would be sent again. It stays true for a
+   * moment after the receipt is recorded, since the caller may have read the ledger just before that.
+   */
   isAwaited(hash: string): boolean;
 }
 
@@ -30,6 +33,7 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
   const suitsChain =
     network.confirmations === 1 && !network.waitForFinality && 2 * network.blockTimeMs <= rpcTimeoutMs;
   const sentAt = new Map<string, number>();
+  const justRecorded = new LRUCache<string, true>({ max: 1000, ttl: 500 });
   /** By the block hash in a receipt: whether the chain has that block. */
   const sealed = new LRUCache<string, Promise<boolean>>({ max: 16, ttl: 1000 });
   let pause = { ms: 0, until: 0 };
@@ -78,13 +82,15 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
 
   return {
     isInUse,
-    isAwaited: (hash) => Date.now() - (sentAt.get(hash) ?? 0) < resendAfterMs(network),
+    isAwaited: (hash) =>
+      justRecorded.has(hash) || Date.now() - (sentAt.get(hash) ?? 0) < resendAfterMs(network),
     async send(raw) {
       if (!isInUse()) return false;
       const hash = keccak(raw);
       sentAt.set(hash, Date.now());
       try {
         await sendAndRecord(raw, hash);
+        justRecorded.set(hash, true);
         pause.ms = 0;
         return true;
       } catch (err) {
