@@ -29,19 +29,17 @@ export async function startMiner(evm: TestEvm) {
 
   async function mine() {
     if (baseFee) await client.setNextBlockBaseFeePerGas({ baseFeePerGas: baseFee });
-    // Left to itself, Anvil's clock falls behind with each reorg.
-    await mineAt(Math.max(timestamp, Math.floor(Date.now() / 1000)));
-  }
-
-  async function mineAt(...time: number[]) {
-    await rpc("evm_mine", ...time);
+    // Left to itself, Anvil's clock falls behind with each reorg. But it refuses a time before its last block's, and
+    // it may still mine blocks that the funding asked for after automining is turned off.
+    const time = Math.max(timestamp, Math.floor(Date.now() / 1000));
+    await rpc("evm_mine", time).catch((error) =>
+      /lower than previous block/.test(error.details) ? rpc("evm_mine") : Promise.reject(error),
+    );
     const block = await client.getBlock();
     [height, timestamp] = [Number(block.number), Number(block.timestamp)];
   }
 
   await client.setAutomine(false);
-  // Anvil may still be mining the last of the funding, and refuses a time before that block's.
-  await mineAt();
   // What was set up must be final, and older than any stale read.
   for (let block = 0; block <= EVM_FINALITY_DEPTH + LONGEST_LAG_BLOCKS; block++) await mine();
   const mining = (async () => {
