@@ -66,7 +66,7 @@ export function createSimulator(
   if (wallets.length > MAX_WALLETS)
     throw new SetupError(`EVM_PRIVATE_KEYS: use at most ${MAX_WALLETS} wallets.`);
   const balances = new Map<string, bigint>();
-  let latest = { height: -1, firstSeen: 0, lastSeen: 0 };
+  let latest = { height: -1, askedAt: 0, firstSeen: 0, lastSeen: 0 };
   const freshMs = Math.min(network.blockTimeMs / 2, 100);
   let recent: { at: number; probes: Probe[]; views: View[] }[] = [];
   let cap = { gas: 0, until: 0 };
@@ -74,18 +74,29 @@ export function createSimulator(
 
   const freshRuns = (): typeof recent => recent.filter(({ at }) => performance.now() - at < freshMs);
 
+  /**
+   * Answers arrive in any order, so one that was overtaken is ignored. A lower block alone does not show that, since
+   * a chain can become shorter.
+   */
+  function observe(height: number, read: bigint[], askedAt: number): void {
+    if (askedAt < latest.askedAt && height <= latest.height) return;
+    for (const [index, wallet] of wallets.entries()) balances.set(wallet, read[index] as bigint);
+    const now = Date.now();
+    latest = {
+      height,
+      askedAt: Math.max(askedAt, latest.askedAt),
+      firstSeen: height === latest.height ? latest.firstSeen : now,
+      lastSeen: now,
+    };
+  }
+
   async function call(probes: Probe[], keep: boolean, gas: number, timestamp?: number): Promise<View[]> {
     const data = encodeProbes(probes, wallets, network.limits.gasPerPayment, keep);
     const overrides = timestamp === undefined ? [] : [{}, { time: quantity(timestamp) }];
+    const askedAt = performance.now();
     const answer = await rpc.call<string>("eth_call", [{ data, gas: quantity(gas) }, "latest", ...overrides]);
     const result = decodeViews(answer, probes, wallets.length);
-    for (const [index, wallet] of wallets.entries()) balances.set(wallet, result.balances[index] as bigint);
-    const now = Date.now();
-    latest = {
-      height: result.height,
-      firstSeen: result.height === latest.height ? latest.firstSeen : now,
-      lastSeen: now,
-    };
+    observe(result.height, result.balances, askedAt);
     if (probes.length > 0 && result.views.length === 0)
       throw new TooLittleGas("The RPC allows a call too little gas.");
     return result.views;
