@@ -10,6 +10,8 @@ import { isExecutionFailure, rpcFault } from "../rpc-errors.js";
 import type { Authorization } from "../schemes/method.js";
 
 const BALANCE_OF = selector("balanceOf(address)");
+/** Of 32 bytes in hex, with "0x". */
+const WORD_LENGTH = 66;
 const RESULTS = [
   {
     type: "tuple[]",
@@ -21,6 +23,11 @@ const RESULTS = [
 ] as const;
 /** An EIP-1167 proxy: the address that holds this code acts as Multicall3. */
 const AS_MULTICALL3 = `0x363d3d373d3d3d363d73${MULTICALL3.slice(2)}5af43d82803e903d91602b57fd5bf3`;
+
+interface CallResult {
+  passed: boolean;
+  data: Hex;
+}
 
 export function balanceRead({ asset, payer }: { asset: Hex; payer: Hex }): Call {
   return { to: asset, data: `${BALANCE_OF}${word(payer)}` };
@@ -34,7 +41,7 @@ export async function tryInTurn(
   { rpc, simulator, network, deployed }: Context,
   calls: Call[],
   caller?: Hex,
-): Promise<readonly { passed: boolean; data: Hex }[] | undefined> {
+): Promise<readonly CallResult[] | undefined> {
   if (!deployed.has(MULTICALL3)) return undefined;
   const { to, data } = aggregate(calls.map((call) => ({ ...call, mayFail: true })));
   const gas = Math.min(2 * network.limits.gasPerPayment, simulator.callGas());
@@ -51,6 +58,11 @@ export async function tryInTurn(
   }
 }
 
+function balanceIn(result: CallResult | undefined): bigint | undefined {
+  const isNumber = result?.passed && result.data.length >= WORD_LENGTH;
+  return isNumber ? BigInt(result.data.slice(0, WORD_LENGTH)) : undefined;
+}
+
 /**
  * Refuses a token that takes a fee on transfer, since the buyer would pay and the payment could never be proven.
  */
@@ -62,9 +74,14 @@ export async function shortDelivery(
   if (transfer.payTo === transfer.payer) return undefined;
   const read = balanceRead({ asset: transfer.asset, payer: transfer.payTo });
   const results = await tryInTurn(context, [read, call, read], sender);
-  const [before, , after] = results ?? [];
-  if (!before || !after || !results?.every(({ passed }) => passed)) return undefined;
-  const delivered = BigInt(after.data.slice(0, 66)) - BigInt(before.data.slice(0, 66));
+  if (!results?.[1]?.passed) return undefined;
+  const [before, after] = [balanceIn(results[0]), balanceIn(results[2])];
+  if (before === undefined || after === undefined) {
+    const message =
+      "The token gives no balance for payTo, so a fee on transfer cannot be ruled out. Use another asset.";
+    return new Refusal("unsupported_asset", message);
+  }
+  const delivered = after - before;
   if (delivered >= transfer.amount) return undefined;
   return new Refusal(
     "unsupported_asset",

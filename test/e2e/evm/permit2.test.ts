@@ -227,6 +227,16 @@ test("a token that takes a fee is refused before it moves, and is no success if 
   assert.equal(await scene.tokenBalance(payTo), 9975n);
 });
 
+test("a token that gives no balance for payTo is refused, since it could hide a fee", async () => {
+  const { client, token } = scene;
+  const buyer = await scene.approvedBuyer({ asset: token });
+  for (const reverts of [false, true]) {
+    const { body, payTo } = pay(buyer, { asset: token });
+    await transact(client, token, "hide(address, bool)", [payTo, reverts]);
+    assert.match(await scene.assertRefused(body, "unsupported_asset"), /gives no balance for payTo/);
+  }
+});
+
 test("what needs a missing contract is left out of /supported, and is an unsupported scheme", async () => {
   const { client, evm, stack } = scene;
   const offered = async (node) => {
