@@ -103,36 +103,41 @@ const matching = (time: string): string =>
   `($1::text IS NULL OR seller_id = $1) AND ($2::text IS NULL OR mode = $2) AND ($3::text IS NULL OR phase = $3)
    AND ($4::text IS NULL OR reason = $4) AND ${time} >= $5 AND ($6::timestamptz IS NULL OR ${time} < $6)`;
 
-function valuesOf({ seller, mode, phase, reason, from, before }: RefusalFilter): unknown[] {
-  return [seller, mode, phase, reason, from, before];
+interface ReasonCount {
+  reason: string;
+  count: number;
 }
 
-/** The most frequent reason first. */
-export function countRefusals(
+/**
+ * The counts, most frequent reason first, and the refusals, newest first from the one after `cursor`. One statement
+ * reads both, so that they agree.
+ */
+export async function readRefusals(
   database: Database,
-  filter: RefusalFilter,
-): Promise<{ reason: string; count: number }[]> {
-  return database.query(
-    `SELECT reason, sum(count)::float8 AS count FROM refusal_counts WHERE ${matching("minute")}
-     GROUP BY reason ORDER BY 2 DESC, reason`,
-    valuesOf(filter),
-  );
-}
-
-/** Newest first, from the one after `cursor`. */
-export async function listRefusals(
-  database: Database,
-  filter: RefusalFilter,
+  { seller, mode, phase, reason, from, before }: RefusalFilter,
   limit: number,
   cursor?: string,
-): Promise<LoggedRefusal[]> {
-  const rows = await database.query<Omit<LoggedRefusal, "status">>(
-    `SELECT id, iso(at) AS at, CASE WHEN seller_id <> '' THEN seller_name(seller_id) END AS seller,
-       nullif(mode, '') AS mode, phase, reason, message, network, payer, pay_to AS "payTo", asset, amount,
-       link_id AS link, settlement_id AS "settlementId"
-     FROM refusal_log WHERE ${matching("at")} AND ($7::uuid IS NULL OR id < $7) ORDER BY id DESC LIMIT $8`,
-    [...valuesOf(filter), cursor, limit],
+): Promise<{ counts: ReasonCount[]; refusals: LoggedRefusal[] }> {
+  const [found] = await database.query<{
+    counts: ReasonCount[] | null;
+    rows: Omit<LoggedRefusal, "status">[] | null;
+  }>(
+    `SELECT
+       (SELECT json_agg(c ORDER BY c.count DESC, c.reason) FROM (
+         SELECT reason, sum(count) AS count FROM refusal_counts WHERE ${matching("minute")} GROUP BY reason) c
+       ) AS counts,
+       (SELECT json_agg(r ORDER BY r.id DESC) FROM (
+         SELECT id, iso(at) AS at, CASE WHEN seller_id <> '' THEN seller_name(seller_id) END AS seller,
+           nullif(mode, '') AS mode, phase, reason, message, network, payer, pay_to AS "payTo", asset, amount,
+           link_id AS link, settlement_id AS "settlementId"
+         FROM refusal_log WHERE ${matching("at")} AND ($7::uuid IS NULL OR id < $7) ORDER BY id DESC LIMIT $8) r
+       ) AS rows`,
+    [seller, mode, phase, reason, from, before, cursor, limit],
   );
   // A newer replica may have logged a reason that this one does not know.
-  return rows.map((row) => ({ ...row, status: reasons[row.reason as Reason] ?? 200 }));
+  const refusals = (found?.rows ?? []).map((row) => ({
+    ...row,
+    status: reasons[row.reason as Reason] ?? 200,
+  }));
+  return { counts: found?.counts ?? [], refusals };
 }

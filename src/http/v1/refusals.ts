@@ -1,16 +1,15 @@
 import { z } from "zod";
 import type { Database } from "../../database/database.js";
 import {
-  countRefusals,
   daysOfRefusals,
   KEPT_OF_A_KIND,
-  listRefusals,
   loggedRefusalSchema,
+  readRefusals,
 } from "../../ledger/refusal-log.js";
 import { momentSchema, plainText } from "../../sellers/fields.js";
 import type { Server } from "../server.js";
 import { accepted, viewOf, viewQuerySchema } from "./access.js";
-import { DEFAULT_LIMIT, limitSchema, nextCursorSchema, pageOf } from "./paging.js";
+import { cutPage, DEFAULT_LIMIT, limitSchema, nextCursorSchema } from "./paging.js";
 import { endOf, throughSchema } from "./period.js";
 
 const MINUTE_MS = 60_000;
@@ -56,9 +55,8 @@ export function registerRefusals(server: Server, database: Database, retentionDa
       const end = accepted(endOf(query));
       const before = end && minuteOf(end.getTime() + MINUTE_MS - 1);
       const filter = { seller, mode, reason, phase, from, before };
-      // The list is read first, so that it holds nothing that the counts lack.
-      const page = await pageOf(limit, (count) => listRefusals(database, filter, count, cursor));
-      const counts = await countRefusals(database, filter);
+      const { counts, refusals } = await readRefusals(database, filter, limit + 1, cursor);
+      const page = cutPage(refusals, limit);
       const total = counts.reduce((sum, { count }) => sum + count, 0);
       return { total, counts, from: from.toISOString(), refusals: page.items, nextCursor: page.nextCursor };
     },

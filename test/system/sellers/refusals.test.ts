@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import pg from "pg";
 import { LINKS_ENV, newLink, signFor } from "../../support/links.js";
 import { ADMIN_TOKEN, as, newSeller, sell, setPolicy, type TestSeller } from "../../support/sellers.js";
 import { startStack } from "../../support/stack.js";
@@ -145,6 +146,27 @@ test("a flood is counted in full and kept in part, and pushes out no other refus
   assert.deepEqual([total, counts[0]], [501, { reason: "invalid_payload", count: 500 }]);
   assert.equal(refusals.at(-1).reason, counts[1].reason);
   assert.equal((await logOf(quiet, 1)).refusals.length, 1);
+});
+
+test("the counts and the list agree, although the log changes while they are read", async (t) => {
+  for (const table of ["refusal_counts", "refusal_log"]) {
+    const seller = await newSeller(node);
+    await seller.post("/settle", {});
+    await logOf(seller, 1);
+    const writer = new pg.Client(stack.postgres.url);
+    await writer.connect();
+    t.after(() => writer.end());
+    await writer.query(`BEGIN; LOCK ${table}`);
+    const reading = seller.get("/v1/refusals");
+    await waitFor("the read to wait", async () => {
+      const waiting =
+        "SELECT FROM pg_stat_activity WHERE wait_event = 'relation' AND query LIKE 'SELECT%refusal%'";
+      return (await sql(waiting)).length > 0;
+    });
+    await writer.query("DELETE FROM refusal_counts; DELETE FROM refusal_log; COMMIT");
+    const { total, refusals } = (await reading).body;
+    assert.equal(refusals.length, total, table);
+  }
 });
 
 test("while the log cannot be written answers are as ever, and afterwards it counts each refusal once", async () => {
