@@ -16,6 +16,12 @@ export function word(value: bigint | number | Hex): string {
   return (typeof value === "string" ? value.slice(2) : value.toString(16)).padStart(64, "0");
 }
 
+/** The number in the 32 bytes from `byte` on, or undefined if the data ends sooner. */
+export function readWord(data: Hex, byte: number): bigint | undefined {
+  const digits = data.slice(2 + 2 * byte, 66 + 2 * byte);
+  return digits.length < 64 ? undefined : BigInt(`0x${digits}`);
+}
+
 /** The tail of a `bytes` argument: its length, then its content padded to whole words. */
 export function bytesTail(bytes: Hex): string {
   const content = bytes.slice(2);

@@ -5,7 +5,7 @@ import { coalesce } from "../../async/coalesce.js";
 import type { EvmNetwork } from "../../protocol/network.js";
 import type { ChannelSnapshot } from "../../protocol/payment.js";
 import type { Rpc } from "../../rpc/client.js";
-import { type Hex, quantity, word } from "../abi.js";
+import { type Hex, quantity, readWord, word } from "../abi.js";
 import { selector } from "../crypto.js";
 import { rpcFault } from "../rpc-errors.js";
 import { inOneCall } from "./contract.js";
@@ -39,9 +39,9 @@ const RETRY_MS = 250;
 /** The first two words of each result in an ABI `bytes[]`. Throws if the answer is cut short. */
 function decodeResults(answer: Hex, count: number): [bigint, bigint][] {
   function wordAt(byte: number): bigint {
-    const digits = answer.slice(2 + 2 * byte, 66 + 2 * byte);
-    if (digits.length < 64) throw new RangeError("The escrow's answer is cut short.");
-    return BigInt(`0x${digits}`);
+    const value = readWord(answer, byte);
+    if (value === undefined) throw new RangeError("The escrow's answer is cut short.");
+    return value;
   }
   return Array.from({ length: count }, (_, index) => {
     const start = 64 + Number(wordAt(64 + 32 * index));

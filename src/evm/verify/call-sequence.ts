@@ -2,7 +2,7 @@
 import { decodeAbiParameters } from "viem/utils";
 import { Refusal } from "../../protocol/errors.js";
 import { RpcError } from "../../rpc/endpoint.js";
-import { type Call, type Hex, quantity, word } from "../abi.js";
+import { type Call, type Hex, quantity, readWord, word } from "../abi.js";
 import type { Context } from "../context.js";
 import { selector } from "../crypto.js";
 import { aggregate, MULTICALL3 } from "../multicall.js";
@@ -10,8 +10,6 @@ import { isExecutionFailure, rpcFault } from "../rpc-errors.js";
 import type { Authorization } from "../schemes/method.js";
 
 const BALANCE_OF = selector("balanceOf(address)");
-/** Of 32 bytes in hex, with "0x". */
-const WORD_LENGTH = 66;
 const RESULTS = [
   {
     type: "tuple[]",
@@ -59,8 +57,7 @@ export async function tryInTurn(
 }
 
 function balanceIn(result: CallResult | undefined): bigint | undefined {
-  const isNumber = result?.passed && result.data.length >= WORD_LENGTH;
-  return isNumber ? BigInt(result.data.slice(0, WORD_LENGTH)) : undefined;
+  return result?.passed ? readWord(result.data, 0) : undefined;
 }
 
 /**
