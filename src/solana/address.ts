@@ -16,15 +16,27 @@ export const ADDRESS_BYTES = 32;
 const ASSOCIATED_TOKEN_PROGRAM = new PublicKey("ATokenGPvbdGVxr1b2hvZbsiqW5xWH25efTNsLJA8knL");
 
 const encoded = new LRUCache<string, string>({ max: 20_000 });
+const decoded = new LRUCache<string, Buffer>({ max: 5000 });
 const derived = new LRUCache<string, string>({ max: 10_000 });
 
 export function isTokenProgram(address: string): boolean {
   return address === programs.token || address === programs.token2022;
 }
 
-export function isAddress(text: string): boolean {
-  return text.length <= 44 && bs58.decodeUnsafe(text)?.length === ADDRESS_BYTES;
+/** Undefined if the text is no address. The bytes are shared, and must not be changed. */
+export function bytesOfAddress(text: string): Buffer | undefined {
+  if (text.length > 44) return undefined;
+  const known = decoded.get(text);
+  if (known) return known;
+  const bytes = bs58.decodeUnsafe(text);
+  if (bytes?.length !== ADDRESS_BYTES) return undefined;
+  // A slice of Node's shared pool would keep the whole pool in memory.
+  const own = Buffer.alloc(ADDRESS_BYTES, bytes);
+  decoded.set(text, own);
+  return own;
 }
+
+export const isAddress = (text: string): boolean => bytesOfAddress(text) !== undefined;
 
 /** The base58 form of the 32 bytes at `offset`. */
 export function addressAt(bytes: Buffer, offset: number): string {

@@ -29,7 +29,7 @@ export interface Transaction {
 }
 
 const MAX_TRANSACTION_BYTES = 1232;
-const SIGNATURE_BYTES = 64;
+export const SIGNATURE_BYTES = 64;
 const VERSIONED = 0x80;
 
 class Malformed extends Error {}

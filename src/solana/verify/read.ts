@@ -81,7 +81,7 @@ export function createRead(context: Context): (request: PaymentRequest) => Promi
   return async (request) => {
     const transaction = readTransaction(request.payload.transaction);
     if (transaction instanceof Refusal) return transaction;
-    const terms = readTerms(network, request);
+    const terms = readTerms(request);
     if (terms instanceof Refusal) return terms;
 
     const asset = checkAsset(network, terms);

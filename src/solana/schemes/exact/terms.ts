@@ -22,15 +22,13 @@ function malformed(field: string, value: unknown, expected: string): Refusal {
   );
 }
 
-export function readTerms({ assets }: SolanaNetwork, { requirements }: PaymentRequest): Terms | Refusal {
+export function readTerms({ requirements }: PaymentRequest): Terms | Refusal {
   const { asset: mint, payTo, amount, extra } = requirements;
   // The official client takes an empty memo for none.
   const memo = extra.memo || undefined;
   const feePayer = extra.feePayer ?? undefined;
 
-  // Decoding base58 is slow, and a listed mint is known to be an address.
-  const listed = assets.some(({ address }) => address === mint);
-  if (!listed && !isAddress(mint)) return malformed("asset", mint, "the mint's base58 address");
+  if (!isAddress(mint)) return malformed("asset", mint, "the mint's base58 address");
   if (!isAddress(payTo)) return malformed("payTo", payTo, "the recipient's base58 address");
   if (feePayer !== undefined && (typeof feePayer !== "string" || !isAddress(feePayer))) {
     return malformed("extra.feePayer", feePayer, "the base58 address that /supported gives");
