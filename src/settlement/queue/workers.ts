@@ -1,20 +1,17 @@
 // Runs each network's `send`, `follow` and `finalize` as queue jobs. A job carries no data: it reads the ledger.
-import { setTimeout as sleep } from "node:timers/promises";
 import { coalesce } from "../../async/coalesce.js";
 import { repeat } from "../../async/repeat.js";
 import type { Database } from "../../database/database.js";
 import { findOpenWork, type OpenWork } from "../../ledger/open-work.js";
-import type { Work } from "../../protocol/chain.js";
 import type { Events } from "../../protocol/events.js";
 import type { Logger } from "../../telemetry/logger.js";
 import type { Monitor } from "../monitor.js";
 import type { Queues } from "./queues.js";
+import { createTaskLoop, type TaskLoop } from "./task-loop.js";
 
 type Task = "send" | "follow" | "finalize";
 
 const SWEEP_MS = 1000;
-/** After this long a job queues its successor and ends, so that if two ever run at once, they do not for long. */
-const JOB_MS = 5000;
 const SLOWEST_FINALITY_CHECK_MS = 60_000;
 /** A check of finality costs a few RPC calls. So after a first burst, steady traffic gets one in this long. */
 const STEADY_FINALITY_CHECK_MS = 6000;
@@ -37,7 +34,7 @@ function finalityCheckMs(blockTimeMs: number, minedAgoMs: number): number {
 }
 
 /**
- * Queues a job when a settlement changes status, polls the ledger for work whose job was lost, and runs the jobs.
+ * Wakes a task when a settlement changes status, polls the ledger for work whose job was lost, and runs the jobs.
  * Returns the function that stops it.
  */
 export function startWorkers({
@@ -75,18 +72,14 @@ export function startWorkers({
       finalize: requester("finalize", false),
     };
 
-    async function runUntilIdle(work: Work, handOver: () => void): Promise<void> {
-      const ends = Date.now() + JOB_MS;
-      for (let delay = await work(); delay !== undefined && !stopping; delay = await work()) {
-        await sleep(delay);
-        if (Date.now() >= ends) return handOver();
-      }
-    }
+    const loopOf = (task: "send" | "follow"): TaskLoop =>
+      createTaskLoop(chain[task], { queueJob: request[task], isStopping: () => stopping });
+    const loops = { send: loopOf("send"), follow: loopOf("follow") };
 
     if (working) {
       queue.work(async (task) => {
         await verified();
-        if (task === "send" || task === "follow") await runUntilIdle(chain[task], request[task]);
+        if (task === "send" || task === "follow") await loops[task].run();
         else await chain.finalize();
       }, 6);
     }
@@ -103,7 +96,9 @@ export function startWorkers({
     }
 
     return {
-      ...request,
+      send: loops.send.wake,
+      follow: loops.follow.wake,
+      // These ask for a job even while a loop runs here, in case that loop has hung.
       sweep({ queued, pending, minedAgoMs }) {
         if (queued) request.send();
         if (pending) request.follow();
