@@ -122,10 +122,21 @@ export function createFollower(
     return (await recording) ? "mined" : "unconfirmed";
   }
 
+  const needsPolling = ({ attempts }: WithNonce): boolean => !attempts.every(({ hash }) => isAwaited(hash));
+  let last = { pending: [] as WithNonce[], readAt: 0 };
+
+  /** Nothing that was sent since the last read is likely to be mined before what it showed. */
+  function isAllStillAwaited(): boolean {
+    const { pending, readAt } = last;
+    return pending.length > 0 && performance.now() - readAt < LONGEST_SLEEP_MS && !pending.some(needsPolling);
+  }
+
   return async () => {
+    if (isAllStillAwaited()) return AWAITED_SLEEP_MS;
     const pending = (await book.pending()) as WithNonce[];
+    last = { pending, readAt: performance.now() };
     if (pending.length === 0) return undefined;
-    const polled = pending.filter(({ attempts }) => !attempts.every(({ hash }) => isAwaited(hash)));
+    const polled = pending.filter(needsPolling);
     if (polled.length === 0) return AWAITED_SLEEP_MS;
 
     const sentAt = Math.min(...polled.map(({ attempts }) => attempts[0]?.at ?? 0));
