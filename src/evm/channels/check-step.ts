@@ -30,6 +30,8 @@ interface Step {
 const LIFETIME_MS = 86_400_000;
 const MAX_WAIT_MS = 20_000;
 const POLL_MS = 200;
+/** While the ledger shows no progress of the steps ahead, the chain is asked only this often. */
+const CHAIN_POLL_MS = 4000;
 /** Nodes refuse a transaction of over 128 KB. */
 const MAX_CALL_BYTES = 120_000;
 
@@ -49,8 +51,11 @@ async function effectInTurn(
   { key, plan, channels }: Step,
 ): Promise<{ effect: Effect; height: number; hasCode: boolean }> {
   const subject = { key, step: plan.type, payTo: plan.receiver, asset: plan.token };
+  let waiting = { height: -1, until: 0 };
   for (const until = Date.now() + MAX_WAIT_MS; Date.now() < until; await sleep(POLL_MS)) {
     const order = await context.book.channels.order({ ...subject, channels: channels.map(({ id }) => id) });
+    if (order.waits && !order.isOpen && order.height === waiting.height && Date.now() < waiting.until)
+      continue;
     const view = await latestView(context, plan);
     const height = Math.max(view.height, order.height);
     const effect = await effectAt(context, plan, height);
@@ -61,6 +66,7 @@ async function effectInTurn(
     if (effect !== "made" && !(effect instanceof Refusal)) return result;
     if (!order.waits && (effect !== "made" || (await isMadeAndConfirmed(context, plan, height))))
       return result;
+    waiting = { height: order.height, until: Date.now() + CHAIN_POLL_MS };
   }
   throw new Unavailable(
     "rpc_unavailable",

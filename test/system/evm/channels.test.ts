@@ -176,6 +176,22 @@ test("an RPC that is behind refuses neither a voucher on a new deposit nor a set
   assert.equal((await succeeds(settleBody(channel.payTo))).amount, "3000");
 });
 
+test("a settle that waits for a claim reads the escrow only now and then", async () => {
+  const channel = await open();
+  await client.setAutomine(false);
+  const claiming = succeeds(claimBody([[channel, 2000n]]));
+  await untilLatest(({ step, status }) => step === "claim" && status === "submitted");
+  const readsAt: number[] = [];
+  proxy.intercept((call) => void (isEscrowRead(call) && readsAt.push(Date.now())));
+  const settling = succeeds(settleBody(channel.payTo));
+  await waitFor("a second read", () => readsAt.length >= 2);
+  assert.ok(readsAt[1] - readsAt[0] >= 3000, `${readsAt}`);
+  await client.setAutomine(true);
+  await client.mine({ blocks: 1 });
+  await claiming;
+  assert.equal((await settling).amount, "2000");
+});
+
 test("a deposit is not delivered until its channel's state can be read", async () => {
   const channel = newChannel(await evm.buyer(100_000n));
   let failed = 0;
