@@ -28,6 +28,11 @@ export function createFinalizer(context: Context): () => Promise<void> {
     return Date.now() - since >= OVERDUE_MS;
   }
 
+  async function finalize(transactions: MinedTransaction[]): Promise<void> {
+    await book.finalize(transactions);
+    for (const { id } of transactions) firstSeen.delete(id);
+  }
+
   /**
    * Asks every URL about transactions that the usual one does not show as finalized. Any URL can show that one is,
    * and together they can prove a reorg.
@@ -45,7 +50,7 @@ export function createFinalizer(context: Context): () => Promise<void> {
         await book.reopen(one);
       }
     }
-    if (final.length > 0) await book.finalize(final);
+    await finalize(final);
   }
 
   return async () => {
@@ -57,7 +62,7 @@ export function createFinalizer(context: Context): () => Promise<void> {
     const answers = (await cluster.statuses(hashes).catch(unlessUnavailable)) ?? [];
 
     const final = new Set(due.filter((one, index) => isFinal(one, answers[index])));
-    if (final.size > 0) await book.finalize([...final]);
+    await finalize([...final]);
     await searchFor(due.filter((one) => !final.has(one)));
   };
 }

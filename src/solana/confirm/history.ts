@@ -42,6 +42,10 @@ interface Findings {
 const ROUND_MS = 900;
 /** A validator's status cache covers its last 300 finalized blocks, and `from` may be a little too high. */
 const CACHED_SLOTS = 300 - LAG_SLOTS;
+/** A transaction that nobody has asked about for this long has its outcome. If not, its search only starts anew. */
+const FORGET_MS = 300_000;
+
+const keyOf = ({ hash, from }: Sought): string => `${hash} ${from}`;
 
 export function isConfirmed(status: Status | null | undefined): status is Status {
   return status?.confirmationStatus === "confirmed" || status?.confirmationStatus === "finalized";
@@ -52,11 +56,11 @@ export function createHistorySearch<T extends Sought>(
   { urls, network, log }: Context,
   readFinality: (url: SolanaUrl, sought: T[]) => Promise<(one: T) => Finality | undefined>,
 ): HistorySearch<T> {
-  const findings = new LRUCache<string, Findings>({ max: 50_000 });
+  const findings = new LRUCache<string, Findings>({ max: 50_000, ttl: FORGET_MS, updateAgeOnGet: true });
   const idleFrom = urls.map(() => 0);
 
-  function findingsOf({ hash, from }: T): Findings {
-    const key = `${hash} ${from}`;
+  function findingsOf(sought: T): Findings {
+    const key = keyOf(sought);
     const found = findings.get(key) ?? { streaks: urls.map(() => undefined), statuses: [] };
     findings.set(key, found);
     return found;
@@ -102,6 +106,7 @@ export function createHistorySearch<T extends Sought>(
   async function askOne(url: SolanaUrl, urlIndex: number, sought: T[]): Promise<void> {
     if (Date.now() < (idleFrom[urlIndex] ?? 0)) return;
     idleFrom[urlIndex] = Infinity;
+    findings.purgeStale();
     try {
       const finalityOf = await readFinality(url, sought);
       for (const [number, part] of chunks(sought, STATUSES_PER_CALL).entries()) {
@@ -122,7 +127,7 @@ export function createHistorySearch<T extends Sought>(
     async ask(sought) {
       if (sought.length > 0) await Promise.all(urls.map((url, urlIndex) => askOne(url, urlIndex, sought)));
     },
-    takeStatuses: (sought) => findingsOf(sought).statuses.splice(0),
+    takeStatuses: (sought) => findings.get(keyOf(sought))?.statuses.splice(0) ?? [],
     absentAt(sought) {
       const found = findingsOf(sought);
       const slot = absentAt(found.streaks);
