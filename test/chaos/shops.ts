@@ -28,6 +28,8 @@ export const NODE_AUTHORIZER = newEvmAccount();
 
 /** Over any `minAmount` that a fault sets. */
 const DEPOSIT = 50_000_000n;
+/** Mostly over `minAmount` too, which a long run raises to 2.3 million. A channel is charged three times at most. */
+const LARGEST_CHARGE = 15_000_000;
 export const BUYER_FUNDS = 3n * DEPOSIT;
 
 /** A third of the shops are keyless, a third sign for themselves, and a third leave that to the node. */
@@ -63,7 +65,7 @@ export async function trade(
   const charged = new Map(channels.map((channel) => [channel, 0n]));
 
   function charge(channel: TestChannel) {
-    charged.set(channel, charged.get(channel) + BigInt(random.between(1, 1_000_000)));
+    charged.set(channel, charged.get(channel) + BigInt(random.between(1, LARGEST_CHARGE)));
     return charged.get(channel);
   }
 

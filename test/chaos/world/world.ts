@@ -8,11 +8,11 @@ import { startKms } from "../../support/signers/kms.js";
 import { startStack } from "../../support/stack.js";
 import { startRedis } from "../../support/storage/redis.js";
 import type { Evidence } from "../audit/evidence.js";
-import { readsPastState } from "../faults/stale.js";
 import { NODE_AUTHORIZER } from "../shops.js";
 import { createBlockhashes } from "./blockhashes.js";
 import { watchBroadcasts } from "./broadcasts.js";
 import { EVM_BLOCK_MS, EVM_FINALITY_DEPTH, startMiner } from "./miner.js";
+import { pastReadsBetweenBlocks } from "./past-reads.js";
 import { startReplicas } from "./replicas.js";
 import { SETTLE_TIMEOUT_MS } from "./seller.js";
 
@@ -61,10 +61,8 @@ export async function startGround(queue: Queue, isLong: boolean) {
     proxies.evm[0].serveSyncSends();
     const miner = await startMiner(stack.evm);
     cleanups.unshift(miner.stop);
-    // Anvil holds a blocking lock while it reads a past state. On a fork such a read may wait for the origin, and if
-    // other reads or a new block then take up Anvil's threads, the origin's answer is never read.
-    for (const proxy of isLong ? proxies.evm : [])
-      proxy.scheduleBy((call, send) => (readsPastState(call) ? miner.exclusively(send) : send()));
+    const scheduler = pastReadsBetweenBlocks(miner.exclusively);
+    for (const proxy of isLong ? proxies.evm : []) proxy.scheduleBy(scheduler);
     const chains: Record<string, Record<string, unknown>> = {
       "base-sepolia": {
         blockTimeMs: EVM_BLOCK_MS,
