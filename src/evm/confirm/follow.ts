@@ -124,11 +124,12 @@ export function createFollower(
 
   const needsPolling = ({ attempts }: WithNonce): boolean => !attempts.every(({ hash }) => isAwaited(hash));
   let last = { pending: [] as WithNonce[], readAt: 0 };
+  const rereadMs = Math.min(network.blockTimeMs / 2, LONGEST_SLEEP_MS);
 
-  /** Nothing that was sent since the last read is likely to be mined before what it showed. */
+  /** The ledger then need not be read yet: a transaction that was sent since must still wait for its block. */
   function isAllStillAwaited(): boolean {
     const { pending, readAt } = last;
-    return pending.length > 0 && performance.now() - readAt < LONGEST_SLEEP_MS && !pending.some(needsPolling);
+    return pending.length > 0 && performance.now() - readAt < rereadMs && !pending.some(needsPolling);
   }
 
   return async () => {
