@@ -8,6 +8,8 @@ import { FLAT_RUN, growthIn } from "./tenths.js";
 /** Below these a run proves too little to pass. */
 const LEAST_SOUND_PAID = 0.5;
 const LEAST_FAULTS_FELT = 2 / 3;
+/** A fault that strikes this often and never takes effect is broken, not unlucky. */
+const MANY_STRIKES = 5;
 /** A run of this many payments must meet each of the rare cases. */
 const LONG_RUN = 2000;
 /** Beside those with status 200 or 503. */
@@ -89,5 +91,8 @@ export function failuresOf(
   const felt = strikes.filter(({ tookEffect }) => tookEffect).length;
   if (felt === 0 || felt < strikes.length * LEAST_FAULTS_FELT)
     failures.push(`Only ${felt} of ${strikes.length} faults took effect`);
+  for (const [name, ofKind] of groupBy(strikes, ({ name }) => name))
+    if (ofKind.length >= MANY_STRIKES && !ofKind.some(({ tookEffect }) => tookEffect))
+      failures.push(`The fault "${name}" took no effect in ${ofKind.length} strikes`);
   return failures;
 }

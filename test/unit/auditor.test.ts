@@ -401,10 +401,13 @@ test("flagged reorgs, and answers lost to a kill or a hang-up, are each counted 
 });
 
 test("a run with no violation still fails if it proved too little, or a node fell over", () => {
-  function failures(changes: Changes, { felt = [true], crashes = [] as string[] } = {}) {
+  function failures(changes: Changes, { felt = [true], unfelt = 0, crashes = [] as string[] } = {}) {
     const found = evidence(changes);
     const payments = found.payments.map((payment) => ({ ...payment, kind: "EIP-3009", sound: true }));
-    const strikes = felt.map((tookEffect) => ({ tookEffect }));
+    const strikes = [
+      ...felt.map((tookEffect) => ({ name: "kill", tookEffect })),
+      ...Array(unfelt).fill({ name: "delays", tookEffect: false }),
+    ];
     const run = {
       settings: { payments: payments.length },
       evidence: { ...found, payments },
@@ -427,6 +430,9 @@ test("a run with no violation still fails if it proved too little, or a node fel
   assert.match(failures({ others: many }), /No payment met the case "Stopped by a budget in use"/);
   assert.match(failures({}, { felt: [true, false] }), /^Only 1 of 2 faults/);
   assert.match(failures({}, { felt: [] }), /^Only 0 of 0 faults/);
+  const felt = Array(20).fill(true);
+  assert.equal(failures({}, { felt, unfelt: 4 }), "");
+  assert.equal(failures({}, { felt, unfelt: 5 }), 'The fault "delays" took no effect in 5 strikes');
   assert.match(failures({}, { crashes: ["api"] }), /^A replica ended by itself/);
   assert.match(failures({ calls: [call(8, 9, no("oops", 500)), call(10, 12, PAID)] }), /answered with 500/);
 });

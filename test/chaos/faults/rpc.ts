@@ -175,7 +175,7 @@ export const RPC_FAULTS: Fault[] = [
     ({ blockhashes }, random) => solanaBehind(random.between(5, 20), blockhashes),
     { share: 1 },
   ),
-  rpcFault("solana", "dropped transactions", loseSends),
+  rpcFault("solana", "dropped transactions", () => loseSends()),
   nullHistory,
   rpcFault("solana", "no history", () => keepsNoHistory, { urls: 1, share: 1, longerMs: 4000 }),
   solanaLimit("413 for over five accounts", { accounts: quicknode.accounts }),
