@@ -52,10 +52,12 @@ async function effectInTurn(
 ): Promise<{ effect: Effect; height: number; hasCode: boolean }> {
   const subject = { key, step: plan.type, payTo: plan.receiver, asset: plan.token };
   let waiting = { height: -1, until: 0 };
-  for (const until = Date.now() + MAX_WAIT_MS; Date.now() < until; await sleep(POLL_MS)) {
+  const until = Date.now() + MAX_WAIT_MS;
+  for (let isLastTry = false; !isLastTry; await sleep(POLL_MS)) {
+    isLastTry = Date.now() >= until;
     const order = await context.book.channels.order({ ...subject, channels: channels.map(({ id }) => id) });
-    if (order.waits && !order.isOpen && order.height === waiting.height && Date.now() < waiting.until)
-      continue;
+    const isUnchanged = order.waits && !order.isOpen && order.height === waiting.height;
+    if (isUnchanged && Date.now() < waiting.until && !isLastTry) continue;
     const view = await latestView(context, plan);
     const height = Math.max(view.height, order.height);
     const effect = await effectAt(context, plan, height);

@@ -192,6 +192,24 @@ test("a settle that waits for a claim reads the escrow only now and then", async
   assert.equal((await settling).amount, "2000");
 });
 
+test("a settle gives up on a claim only after a last read of the escrow, 20 s on", async () => {
+  const channel = await open();
+  await client.setAutomine(false);
+  const claiming = settle(claimBody([[channel, 2000n]]));
+  await untilLatest(({ step, status }) => step === "claim" && status === "submitted");
+  const askedAt = Date.now();
+  let lastReadAt = 0;
+  proxy.intercept((call) => {
+    if (isEscrowRead(call)) lastReadAt = Date.now();
+  });
+  assert.equal((await settle(settleBody(channel.payTo))).errorReason, "rpc_unavailable");
+  assert.ok(lastReadAt - askedAt >= 20_000, `${lastReadAt - askedAt} ms`);
+  await client.setAutomine(true);
+  await client.mine({ blocks: 1 });
+  await claiming;
+  assert.equal((await succeeds(settleBody(channel.payTo))).amount, "2000");
+});
+
 test("a deposit is not delivered until its channel's state can be read", async () => {
   const channel = newChannel(await evm.buyer(100_000n));
   let failed = 0;
