@@ -15,7 +15,7 @@ COPY scripts/copy-static.js scripts/
 RUN npm run build && chmod +x dist/cli/main.js && mkdir data
 
 FROM base AS dependencies
-# `include` adds the local chains and the embedded Postgres, which only `tollkeeper dev` needs here.
+# `include` adds the local chains and the embedded Postgres, which only `tollkeeper dev` needs here, and libsodium.
 ARG OPTIONAL=omit
 RUN npm ci --omit=dev "--$OPTIONAL=optional" --ignore-scripts --no-audit --no-fund
 

@@ -40,7 +40,8 @@ export function opensslVerifier(): Verifier {
 
 /**
  * Takes under half of OpenSSL's time, and refuses points of small order by itself. Undefined if the optional package
- * is not installed, or has no binary for this machine.
+ * is not installed, or has no binary for this machine. Its version is pinned, because some builds of libsodium multiply
+ * by the cofactor, and so accept signatures that validators refuse.
  */
 export function sodiumVerifier(): Verifier | undefined {
   try {
