@@ -7,13 +7,13 @@ import { readsPastState } from "../faults/stale.js";
 
 type Send = () => Promise<RpcReply>;
 
-/** Anvil runs these on threads of their own, so several may be under way. One at a time, channels would back up. */
+/** Anvil runs these on threads of their own, so many may be under way. In small groups, channels would back up. */
 const OFF_THE_WORKERS = ["eth_call", "eth_estimateGas"];
 
 export function pastReadsBetweenBlocks(exclusively: <T>(step: () => Promise<T>) => Promise<T>) {
   const together = coalesce(
     (sends: Send[]) => exclusively(() => Promise.allSettled(sends.map((send) => send()))),
-    { size: 12, concurrency: 1 },
+    { size: 100, concurrency: 1 },
   );
   return async (call: RpcCall, send: Send) => {
     if (!readsPastState(call)) return send();
