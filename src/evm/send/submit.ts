@@ -10,7 +10,7 @@ import type { ClearedPayment } from "./decision.js";
 import { draftTransactions } from "./drafts.js";
 import { keepOnly } from "./keep-only.js";
 import { createNonces, type Nonces } from "./nonces.js";
-import type { SyncSender } from "./sync.js";
+import type { StoredTransaction, SyncSender } from "./sync.js";
 import { signInOrder, type Unsigned } from "./transaction.js";
 
 /** What one pass of the sender sends with. */
@@ -74,12 +74,18 @@ async function assign(
  * Broadcasts all at once. Some nodes reject a nonce that arrives early, so deferred ones are sent again in nonce
  * order.
  */
-async function broadcastAll(context: Context, syncSender: SyncSender, raws: Buffer[]): Promise<void> {
+async function broadcastAll(
+  context: Context,
+  syncSender: SyncSender,
+  stored: StoredTransaction[],
+): Promise<void> {
   const results = await Promise.all(
-    raws.map(async (raw) => ((await syncSender.send(raw)) ? "sent" : broadcastOrCancel(context, raw))),
+    stored.map(async (each) =>
+      (await syncSender.send(each)) ? "sent" : broadcastOrCancel(context, each.raw),
+    ),
   );
-  if (raws.length === 1) return;
-  for (const raw of raws.filter((_, index) => results[index] === "deferred")) {
+  if (stored.length === 1) return;
+  for (const { raw } of stored.filter((_, index) => results[index] === "deferred")) {
     if ((await broadcastOrCancel(context, raw)) === "deferred") return;
   }
 }
@@ -123,7 +129,13 @@ async function sendOnce(
   const sending = broadcastAll(
     context,
     syncSender,
-    stored.map(({ raw }) => raw),
+    stored.map((transaction) => ({
+      raw: transaction.raw,
+      hash: transaction.attempt.hash,
+      settlements: (assigned[signed.indexOf(transaction)] as Assigned).payments.map(
+        ({ settlement }) => settlement,
+      ),
+    })),
   );
   // The next pass need not wait for that block.
   if (waitsForBlock) sending.catch((err) => context.log.warn({ err }, "broadcast failed"));

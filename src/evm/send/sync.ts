@@ -8,14 +8,20 @@ import { type ChainReceipt, type RpcReceipt, readReceipt } from "../confirm/rece
 import { recordReceipt } from "../confirm/record.js";
 import { resendAfterMs } from "../confirm/stuck.js";
 import type { Context, Detail, Signed } from "../context.js";
-import { keccak } from "../crypto.js";
 import { headerAt } from "../heights.js";
+
+/** A transaction that the ledger holds, with the settlements that it carries, in order. */
+export interface StoredTransaction {
+  raw: Buffer;
+  hash: string;
+  settlements: Settlement<Signed>[];
+}
 
 /** It is only a shortcut. Whatever goes wrong, the transaction is broadcast and followed in the usual way. */
 export interface SyncSender {
   isInUse(): boolean;
   /** Resolves to whether the transaction was mined and its receipt recorded. Never throws. */
-  send(raw: Buffer): Promise<boolean>;
+  send(transaction: StoredTransaction): Promise<boolean>;
   /**
    * True while its receipt is expected, which is no longer than until it would be sent again. It stays true for a
    * moment after the receipt is recorded, since the caller may have read the ledger just before that.
@@ -49,19 +55,14 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
   }
 
   /** Undefined if a follower has recorded it already. */
-  async function pendingOf(
-    hash: string,
-  ): Promise<[PendingTransaction<Detail>, Settlement<Signed | null>[]] | undefined> {
-    const transaction = (await book.pending()).find(({ attempts }) =>
-      attempts.some((each) => each.hash === hash),
-    );
-    return transaction && [transaction, await book.settlements(transaction.settlementIds)];
+  async function pendingOf(hash: string): Promise<PendingTransaction<Detail> | undefined> {
+    return (await book.pending()).find(({ attempts }) => attempts.some((each) => each.hash === hash));
   }
 
   /** Receipts are recorded one at a time, so that the first one's sellers need not wait for a whole block's. */
   const inTurn = createLimit(1);
 
-  async function sendAndRecord(raw: Buffer, hash: string): Promise<void> {
+  async function sendAndRecord({ raw, hash, settlements }: StoredTransaction): Promise<void> {
     const [answer, pending] = await Promise.all([
       rpc.tryOnce<RpcReceipt>("eth_sendRawTransactionSync", [`0x${raw.toString("hex")}`]),
       pendingOf(hash),
@@ -69,7 +70,7 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
     const receipt = answer.transactionHash === hash && (await readReceipt(context, hash, answer));
     if (!receipt) throw new RangeError("The answer is no receipt of this transaction in a block.");
     if (!(await isSealed(receipt))) throw new RangeError("The receipt's block is not in the chain.");
-    if (pending) await inTurn(() => recordReceipt(context, pending[0], receipt, pending[1]));
+    if (pending) await inTurn(() => recordReceipt(context, pending, receipt, settlements));
   }
 
   function pauseAfter(error: unknown): void {
@@ -84,12 +85,12 @@ export function createSyncSender(context: Context, rpcTimeoutMs: number): SyncSe
     isInUse,
     isAwaited: (hash) =>
       justRecorded.has(hash) || Date.now() - (sentAt.get(hash) ?? 0) < resendAfterMs(network),
-    async send(raw) {
+    async send(transaction) {
       if (!isInUse()) return false;
-      const hash = keccak(raw);
+      const { hash } = transaction;
       sentAt.set(hash, Date.now());
       try {
-        await sendAndRecord(raw, hash);
+        await sendAndRecord(transaction);
         justRecorded.set(hash, true);
         pause.ms = 0;
         return true;
