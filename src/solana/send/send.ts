@@ -2,6 +2,7 @@
 // broadcasts them. The buyer signs the whole transaction, so Solana payments are never batched.
 import bs58 from "bs58";
 import { LRUCache } from "lru-cache";
+import { within } from "../../async/within.js";
 import type { NewTransaction } from "../../protocol/book.js";
 import type { Work } from "../../protocol/chain.js";
 import { Refusal, unlessUnavailable } from "../../protocol/errors.js";
@@ -10,6 +11,7 @@ import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail, Signed } from "../context.js";
 import { withFeePayerSignature } from "../signatures.js";
 import { restoreTransaction } from "../transaction.js";
+import { createBroadcasts } from "./broadcasts.js";
 import { findLostSignature } from "./lost-signature.js";
 import { recheck } from "./recheck.js";
 import { createWaves } from "./waves.js";
@@ -19,6 +21,8 @@ const PASS_SIZE = 256;
 const POSTPONE_MS = 1000;
 /** The same for one that waits for an earlier payment from its account. Looking again costs no RPC call. */
 const HOLD_MS = 100;
+/** Payments wait this long for the last pass's broadcasts. After a longer wait, they are checked again. */
+const CHECK_HOLDS_MS = 500;
 
 const unsent = new Refusal(
   "settlement_timeout",
@@ -32,10 +36,11 @@ const cannotLand = ({ expiresAt, signed }: Settlement<Signed>): boolean =>
   expiresAt.getTime() < Date.now() && !signed.maybeSent;
 
 export function createSender(context: Context): Work {
-  const { book, cluster, signing, earlierHashes, justSent } = context;
+  const { book, signing, earlierHashes } = context;
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
   const waves = createWaves(context);
   const slow = createSlowWork(context);
+  const broadcasts = createBroadcasts(context);
 
   /**
    * A payment that was sent before keeps its signature, which is the hash that it was sent under. The chain runs a
@@ -74,12 +79,7 @@ export function createSender(context: Context): Work {
     for (const { id, signed } of ready)
       if (!sent.has(id)) postponed.set(id, true, { ttl: signed.maybeSent ? POSTPONE_MS : HOLD_MS });
     waves.noteSent(ready.filter(({ id }) => sent.has(id)));
-    await Promise.all(
-      stored.map(async ({ raw, attempt }) => {
-        await cluster.broadcast(raw, false);
-        justSent.set(attempt.hash, true);
-      }),
-    );
+    broadcasts.start(stored);
   }
 
   /**
@@ -95,7 +95,10 @@ export function createSender(context: Context): Work {
     postponed.purgeStale();
     const skipped = [...postponed.keys(), ...slow.settlementIds()];
     const all = await book.queued(PASS_SIZE, skipped);
-    if (all.length === 0) return skipped.length > 0 ? HOLD_MS : undefined;
+    if (all.length === 0) {
+      await broadcasts.ended();
+      return skipped.length > 0 ? HOLD_MS : undefined;
+    }
     const stillSigning = slow.wallets();
     const queued = await waves.release(all.filter((each) => !stillSigning.has(feePayerOf(each))));
     const released = new Set(queued);
@@ -120,6 +123,11 @@ export function createSender(context: Context): Work {
     }
 
     if (refusals.length > 0) await book.refuse(refusals);
+    // A stored payment cannot be withdrawn or checked again, so none is stored while the RPC is behind with the last.
+    if (!(await within(CHECK_HOLDS_MS, broadcasts.ended()))) {
+      await broadcasts.ended();
+      return 0;
+    }
     await Promise.all(
       [...new Set(ready.map(feePayerOf))].map((feePayer) => {
         const own = ready.filter((each) => feePayerOf(each) === feePayer);

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { SEND, useScene } from "../../support/evm/scene.js";
+import { holdNext } from "../../support/rpc/hold.js";
 import { faults, onMethod } from "../../support/rpc/proxy.js";
 import { waitFor } from "../../support/wait.js";
 
@@ -13,21 +14,6 @@ const keyless = () => ({
   EVM_ADDRESSES: scene.evm.wallets[0].address,
   SOLANA_ADDRESSES: scene.stack.solana.wallets[0].address,
 });
-
-/** Holds the next call of a method until `release`, so that a test can act at that very step. */
-function holdNext(method: string) {
-  const held = { reached: false, release: () => {} };
-  const released = new Promise<void>((resolve) => {
-    held.release = resolve;
-  });
-  const hold = async () => {
-    held.reached = true;
-    await released;
-    return undefined;
-  };
-  scene.evm.proxy.intercept(onMethod(method, hold, 1));
-  return { release: held.release, reached: () => waitFor(`a call of ${method}`, () => held.reached) };
-}
 
 test("replicas that share a wallet never collide on a nonce, and copies across them earn one success", async () => {
   const { evm } = scene;
@@ -73,7 +59,7 @@ test("a worker that freezes mid-send is replaced, and does no harm when it wakes
     scene.startNode({ role: "worker" }),
   ]);
   const [payment, later, sent] = [await scene.payment(), await scene.payment(), await sentCount()];
-  const step = holdNext("eth_getTransactionCount");
+  const step = holdNext(scene.evm.proxy, "eth_getTransactionCount");
   const answer = api.post("/settle", payment.body);
   await step.reached();
   frozen.signal("SIGSTOP");
@@ -91,7 +77,7 @@ test("a worker that freezes mid-send is replaced, and does no harm when it wakes
 test("a payment withdrawn while a worker was preparing it is not sent", async () => {
   const node = await scene.startNode({ env: { SETTLE_TIMEOUT_MS: "6000", RPC_TIMEOUT_MS: "20000" } });
   const [payment, later] = [await scene.payment(), await scene.payment()];
-  const step = holdNext("eth_getTransactionCount");
+  const step = holdNext(scene.evm.proxy, "eth_getTransactionCount");
   assert.equal((await node.post("/settle", payment.body)).body.errorReason, "settlement_timeout");
   step.release();
   await waitFor("a later payment", async () => (await node.post("/settle", later.body)).body.success);
@@ -178,7 +164,7 @@ test("a network whose RPC hangs holds up no other", async () => {
   const { solana } = scene.stack;
   const node = await scene.startNode({ env: { RPC_TIMEOUT_MS: "60000" } });
   const stuck = await scene.payment();
-  const step = holdNext(SEND);
+  const step = holdNext(scene.evm.proxy, SEND);
   const stuckAnswer = node.post("/settle", stuck.body);
   await step.reached();
   const lift = scene.evm.proxy.intercept((_, forward) => paid.then(() => forward()));
