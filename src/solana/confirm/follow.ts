@@ -1,6 +1,7 @@
 // Follows pending transactions until they are confirmed or provably expired, and records their outcomes.
 // receipts.ts decides whether a confirmed one paid, and history.ts searches for those that do not show up.
 import { LRUCache } from "lru-cache";
+import { chunks } from "../../async/chunks.js";
 import type { Work } from "../../protocol/chain.js";
 import type { Status } from "../cluster.js";
 import { type Context, unlessUnavailable } from "../context.js";
@@ -18,10 +19,13 @@ const POLL_MS = 350;
 const SLOW_POLL_MS = 1000;
 const BLOCKHASHES_PER_ROUND = 3;
 /**
- * If this many transactions land in a second, the RPC must allow more calls than a public one, and is polled twice
- * a slot.
+ * If a poll finds this many new transactions in blocks, the RPC must allow more calls than a public one. It is then
+ * polled twice a slot for `BUSY_MS`.
  */
-const BUSY_RECEIPTS = 20;
+const BUSY_TRANSACTIONS = 20;
+const BUSY_MS = 1000;
+/** The first receipts' sellers are answered while the rest are written. */
+const RECEIPTS_PER_WRITE = 100;
 /** A confirmed transaction that has no receipt after this long is looked for on the other URLs too. */
 const STALLED_MS = 20_000;
 /** A blockhash lives for 150 blocks, and some slots have none. */
@@ -59,13 +63,10 @@ export function createFollower(context: Context): Work {
   const search = createHistorySearch(context, createExpiryCheck());
   const isRepeated = createRepeatCheck();
   let polledAt = 0;
-  /** When the last `BUSY_RECEIPTS` receipts were recorded. */
-  let receiptTimes: number[] = [];
+  let busyUntil = 0;
 
-  function pollMs(): number {
-    const busy = receiptTimes.length === BUSY_RECEIPTS && Date.now() - (receiptTimes[0] ?? 0) < 1000;
-    return busy ? Math.min(network.blockTimeMs / 2, POLL_MS) : POLL_MS;
-  }
+  const pollMs = (): number =>
+    performance.now() < busyUntil ? Math.min(network.blockTimeMs / 2, POLL_MS) : POLL_MS;
 
   function nextPollAt(allSent: Sent[]): number {
     const fresh = allSent.some(({ at }) => Date.now() - at < RESEND_MS);
@@ -89,9 +90,8 @@ export function createFollower(context: Context): Work {
       }),
     );
     const receipts = results.filter((receipt) => receipt !== undefined);
-    if (receipts.length > 0) await book.confirm(receipts);
+    for (const some of chunks(receipts, RECEIPTS_PER_WRITE)) await book.confirm(some);
     for (const { hash } of receipts) resender.noteLanded(hash);
-    receiptTimes = [...receiptTimes, ...receipts.map(() => Date.now())].slice(-BUSY_RECEIPTS);
     return allSent.filter((_, index) => !results[index]);
   }
 
@@ -116,6 +116,8 @@ export function createFollower(context: Context): Work {
       return confirmed.find((status) => status.confirmationStatus === "finalized") ?? confirmed[0];
     });
     const seen = new Set(allSent.filter((_, index) => statuses[index] ?? answers?.[index]));
+    if ([...seen].filter((sent) => !isOlder(sent, RESEND_MS)).length >= BUSY_TRANSACTIONS)
+      busyUntil = performance.now() + BUSY_MS;
 
     const missing: Sent[] = [];
     for (const sent of await confirm(allSent, statuses)) {
