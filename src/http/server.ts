@@ -28,8 +28,8 @@ export type Server = FastifyInstance<
 >;
 
 /**
- * Lets the requests that arrive in one turn of the event loop go on together. Each step of a route then runs for all of
- * them in a row, while its code is in the CPU's caches, which under load saves about a fifth of this thread's time.
+ * Does nothing but let requests that arrive together go on together, in the groups that `coalesce` forms. Each step of
+ * a route then runs for a whole group in a row, while its code is in the CPU's caches.
  */
 const gatherRequests = coalesce<void, void>(async () => [], {
   size: Number.POSITIVE_INFINITY,

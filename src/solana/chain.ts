@@ -1,6 +1,7 @@
 // Builds the `Chain` of one Solana network. A payment passes through verify/, send/ and confirm/, in that order.
 
 import { LRUCache } from "lru-cache";
+import { within } from "../async/within.js";
 import type { Capabilities, Chain, ChainOptions } from "../protocol/chain.js";
 import { quoted, Refusal } from "../protocol/errors.js";
 import type { SolanaNetwork } from "../protocol/network.js";
@@ -13,6 +14,7 @@ import { RESEND_MS } from "./confirm/resend.js";
 import type { Context } from "./context.js";
 import { createDraft } from "./draft.js";
 import { LAMPORTS_PER_SIGNATURE } from "./fee.js";
+import { createBroadcasts } from "./send/broadcasts.js";
 import { createSender } from "./send/send.js";
 import { createTreasury } from "./send/treasury.js";
 import { createProbe, identifyByGenesis } from "./startup-check.js";
@@ -22,6 +24,9 @@ import { createRead } from "./verify/read.js";
 import { recount } from "./verify/recount.js";
 import { createFeePayers, requiringSigner } from "./wallets.js";
 import { createWithdrawals } from "./withdrawals.js";
+
+/** How long a shutdown waits for broadcasts, within the 3 s that each of its steps has. */
+const CLOSE_MS = 2500;
 
 export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
   const { network, treasury, signing, earlierHashes, log } = options;
@@ -47,6 +52,7 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
     earlierHashes,
   };
   const background = rpc.background();
+  const broadcasts = createBroadcasts(context);
   const readExact = createRead(context);
 
   function capabilities(): Capabilities {
@@ -81,13 +87,13 @@ export function createSolanaChain(options: ChainOptions<SolanaNetwork>): Chain {
       return claim instanceof Refusal ? claim : requiringSigner(claim, signing);
     },
     recount: (payment, open) => recount(context, payment, open),
-    send: createSender(context),
+    send: createSender(context, broadcasts),
     follow: createFollower(context),
     finalize: createFinalizer({
       ...context,
       cluster: createCluster(background, options),
       urls: background.urls.map(createSolanaUrl),
     }),
-    close: rpc.close,
+    close: () => within(CLOSE_MS, broadcasts.ended()).then(rpc.close),
   };
 }

@@ -19,8 +19,8 @@ const POLL_MS = 350;
 const SLOW_POLL_MS = 1000;
 const BLOCKHASHES_PER_ROUND = 3;
 /**
- * If a poll finds this many new transactions in blocks, the RPC must allow more calls than a public one. It is then
- * polled twice a slot for `BUSY_MS`.
+ * If a poll finds this many transactions in blocks that the last one did not, the RPC must allow more calls than a
+ * public one. It is then polled twice a slot for `BUSY_MS`.
  */
 const BUSY_TRANSACTIONS = 20;
 const BUSY_MS = 1000;
@@ -64,9 +64,16 @@ export function createFollower(context: Context): Work {
   const isRepeated = createRepeatCheck();
   let polledAt = 0;
   let busyUntil = 0;
+  let lastSeen = new Set<string>();
 
   const pollMs = (): number =>
     performance.now() < busyUntil ? Math.min(network.blockTimeMs / 2, POLL_MS) : POLL_MS;
+
+  function noteSeen(hashes: string[]): void {
+    const isBusy = hashes.filter((hash) => !lastSeen.has(hash)).length >= BUSY_TRANSACTIONS;
+    if (isBusy) busyUntil = performance.now() + BUSY_MS;
+    lastSeen = new Set(hashes);
+  }
 
   function nextPollAt(allSent: Sent[]): number {
     const fresh = allSent.some(({ at }) => Date.now() - at < RESEND_MS);
@@ -90,8 +97,10 @@ export function createFollower(context: Context): Work {
       }),
     );
     const receipts = results.filter((receipt) => receipt !== undefined);
-    for (const some of chunks(receipts, RECEIPTS_PER_WRITE)) await book.confirm(some);
-    for (const { hash } of receipts) resender.noteLanded(hash);
+    for (const some of chunks(receipts, RECEIPTS_PER_WRITE)) {
+      await book.confirm(some);
+      for (const { hash } of some) resender.noteLanded(hash);
+    }
     return allSent.filter((_, index) => !results[index]);
   }
 
@@ -116,8 +125,7 @@ export function createFollower(context: Context): Work {
       return confirmed.find((status) => status.confirmationStatus === "finalized") ?? confirmed[0];
     });
     const seen = new Set(allSent.filter((_, index) => statuses[index] ?? answers?.[index]));
-    if ([...seen].filter((sent) => !isOlder(sent, RESEND_MS)).length >= BUSY_TRANSACTIONS)
-      busyUntil = performance.now() + BUSY_MS;
+    if (answers) noteSeen(hashes.filter((_, index) => answers[index]));
 
     const missing: Sent[] = [];
     for (const sent of await confirm(allSent, statuses)) {

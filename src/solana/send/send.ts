@@ -11,7 +11,7 @@ import { createSlowWork } from "../../signers/slow-work.js";
 import type { Context, Detail, Signed } from "../context.js";
 import { withFeePayerSignature } from "../signatures.js";
 import { restoreTransaction } from "../transaction.js";
-import { createBroadcasts } from "./broadcasts.js";
+import { type Broadcasts, SLOW_BROADCAST_MS } from "./broadcasts.js";
 import { findLostSignature } from "./lost-signature.js";
 import { recheck } from "./recheck.js";
 import { createWaves } from "./waves.js";
@@ -21,8 +21,6 @@ const PASS_SIZE = 256;
 const POSTPONE_MS = 1000;
 /** The same for one that waits for an earlier payment from its account. Looking again costs no RPC call. */
 const HOLD_MS = 100;
-/** Payments wait this long for the last pass's broadcasts. After a longer wait, they are checked again. */
-const CHECK_HOLDS_MS = 500;
 
 const unsent = new Refusal(
   "settlement_timeout",
@@ -35,12 +33,11 @@ const feePayerOf = ({ sender }: Settlement): string => sender ?? "";
 const cannotLand = ({ expiresAt, signed }: Settlement<Signed>): boolean =>
   expiresAt.getTime() < Date.now() && !signed.maybeSent;
 
-export function createSender(context: Context): Work {
+export function createSender(context: Context, broadcasts: Broadcasts): Work {
   const { book, signing, earlierHashes } = context;
   const postponed = new LRUCache<string, true>({ max: 20_000, ttl: POSTPONE_MS });
   const waves = createWaves(context);
   const slow = createSlowWork(context);
-  const broadcasts = createBroadcasts(context);
 
   /**
    * A payment that was sent before keeps its signature, which is the hash that it was sent under. The chain runs a
@@ -92,10 +89,13 @@ export function createSender(context: Context): Work {
   }
 
   return async () => {
+    // A check made during slow broadcasts would be too old by their end, and its RPC calls wasted.
+    if (broadcasts.wereSlow()) await broadcasts.ended();
     postponed.purgeStale();
     const skipped = [...postponed.keys(), ...slow.settlementIds()];
     const all = await book.queued(PASS_SIZE, skipped);
     if (all.length === 0) {
+      // The job lasts as long as its broadcasts, so that a payment which arrives meanwhile needs no new one.
       await broadcasts.ended();
       return skipped.length > 0 ? HOLD_MS : undefined;
     }
@@ -123,8 +123,9 @@ export function createSender(context: Context): Work {
     }
 
     if (refusals.length > 0) await book.refuse(refusals);
-    // A stored payment cannot be withdrawn or checked again, so none is stored while the RPC is behind with the last.
-    if (!(await within(CHECK_HOLDS_MS, broadcasts.ended()))) {
+    // A stored payment cannot be withdrawn or checked again, so none is stored until the last pass's broadcasts have
+    // ended. If that takes long, this pass's checks are too old, and its payments stay queued.
+    if (!(await within(SLOW_BROADCAST_MS, broadcasts.ended()))) {
       await broadcasts.ended();
       return 0;
     }
